@@ -1,0 +1,153 @@
+"""What is known of each channel's noise, and when it is fitted again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from iwakf_ros.core.bank import LEARNED, MEMBERS, TWIN
+from iwakf_ros.core.change import BLOCK, RECENT, ChangeDetector
+from iwakf_ros.core.checks import Array, Mask
+from iwakf_ros.core.fit import WINDOW, SpectrumFit, periodogram
+from iwakf_ros.core.parameters import Layout
+
+HISTORY = 1024
+# Samples between periodograms: a quarter window loses almost nothing to the taper.
+_HOP = WINDOW // 4
+# How many samples a given γ counts for.
+_CREDIT = 2000.0
+# Samples after a start or a change that the whiteness test leaves out.
+_ROUGH = 100
+_STANDING = 0.5
+
+
+class Learner:
+    """Keeps the residuals' spectrum, and refits γ to it at growing intervals."""
+
+    PER_CHANNEL = (
+        *("theta", "white", "fitted", "given", "noise_given", "age", "changes", "tested_from"),
+        *("history", "shares", "valid", "_power", "_credit", "_detector"),
+    )
+
+    def __init__(self, layout: Layout, fit: SpectrumFit, channels: int, memory: int) -> None:
+        self.layout, self.fit, self.memory = layout, fit, memory
+        self.frozen = False
+        self.tick = 0
+        self.job: Iterator[bool | None] | None = None
+        """The fit in progress, advanced once per sample. It yields True when γ is new."""
+        self.theta = np.zeros((channels, layout.size))
+        self.white = self.theta.copy()
+        self.fitted = np.zeros(channels, dtype=bool)
+        """Whether the model's scale is real, which gating and hedging need."""
+        self.given = np.zeros(self.theta.shape, dtype=bool)
+        """Parameters that are trusted until a full window of data is in."""
+        self.noise_given = np.zeros((channels, layout.outputs), dtype=bool)
+        self.age = np.zeros(channels)
+        """Samples since learning began, or began again."""
+        self.changes = np.zeros(channels, dtype=int)
+        self.tested_from = np.full(channels, _ROUGH)
+        self.history = np.zeros((channels, layout.outputs, MEMBERS, HISTORY))
+        """A ring of normalized innovations. The twin's row holds its residuals."""
+        self.shares = np.zeros((channels, MEMBERS, HISTORY))
+        """The members' weights in each forecast."""
+        self.valid = np.ones((channels, layout.outputs, HISTORY), dtype=bool)
+        self._power = np.ones_like(fit.model(self.theta)[0])
+        self._credit = np.zeros(channels)
+        self._detector = ChangeDetector(channels, layout.outputs)
+
+    def begin(self, which: Mask) -> None:
+        """Count these channels' data from the next sample on."""
+        self.age[which] = -((self.tick + 1) % BLOCK or BLOCK)
+        self.tested_from[which] = self.tick + _ROUGH
+
+    def trust(self, which: Mask) -> None:
+        """Go on from these channels' present models, as if they had been learned from data."""
+        self.given[which] = self.fitted[which] = True
+        self.age[which] = 0
+        self.job = None
+
+    def recent(self, channel: int, output: int, member: int | None = None) -> Array:
+        """Return the normalized innovations to test, of one member or of the blend."""
+        first = max(self.tested_from[channel], self.tick - HISTORY + BLOCK)
+        slots = np.arange(first, self.tick) % HISTORY
+        slots = slots[self.valid[channel, output, slots]]
+        if member is not None:
+            return self.history[channel, output, member, slots]
+        return (self.history[channel, output] * self.shares[channel]).sum(axis=0)[slots]
+
+    def end_block(self, quantum: Array, standing: Array) -> None:
+        """Look for a change in the block just finished, and start a fit where one is due.
+
+        `standing` is the learned filter's share of the output.
+        """
+        end = (self.tick - 1) % HISTORY + 1
+        live = np.asarray(self.valid[:, :, end - BLOCK : end].any(axis=(1, 2)))
+        self.valid[:, :, end % HISTORY : end % HISTORY + BLOCK] = True
+        self.age += BLOCK * live
+        changed = None
+        if not self.frozen:
+            lagged = self.history[:, :, LEARNED, RECENT + end]
+            changed = self._detector.update(lagged, self.age, self.noise_given | (quantum > 0))
+        if changed is not None:
+            self._forget((changed > 0) & live, changed)
+        if self.tick % _HOP == 0 or self.age.min() < WINDOW:
+            self.job = self._refit(self.tick, live, quantum, standing)
+
+    def _forget(self, which: Mask, since: Array) -> None:
+        self.changes += which
+        # Changes in quick succession leave the test running, or it would never give a verdict.
+        self.tested_from[which & (self.tick > self.tested_from + WINDOW)] = self.tick + _ROUGH
+        self.age[which] = since[which]
+        self.given[which] = False
+        self._credit[which] = 0.0
+
+    def _refit(
+        self, tick: int, live: Mask, quantum: Array, standing: Array
+    ) -> Iterator[bool | None]:
+        age = self.age.copy()
+        free = ~self.given
+        # Powers of two, so that channels of different ages share their fits.
+        interval = np.minimum(2 ** np.floor(np.log2(np.maximum(age / 4, BLOCK))), HISTORY)
+        hop = np.minimum(interval, _HOP)
+        # A filter that is losing to its hedges is out of date.
+        interval = np.where(standing < _STANDING, hop, interval)
+        due = live & (age >= BLOCK / 2) & (tick % hop == 0)
+        grown = due & (age >= WINDOW)
+        if self.frozen:
+            self.given[grown] = True
+        else:
+            warm = grown & self.given[:, self.layout.gains].all(axis=1)
+            if warm.any():
+                self._power[warm] = self.fit.model(self.theta[warm])[0]
+                self._credit[warm] = _CREDIT
+            self.given[grown], free[grown] = False, True
+        free[:, self.layout.noises] &= ~self.noise_given
+        which = np.flatnonzero(due & free.any(axis=1))
+        if not len(which):
+            return
+        yield None
+
+        end = tick % HISTORY
+        ring = self.history[:, :, TWIN]
+        if end >= WINDOW:
+            residuals = ring[which, :, end - WINDOW : end]
+        else:
+            residuals = np.concatenate(
+                [ring[which, :, end - WINDOW :], ring[which, :, :end]], axis=2
+            )
+        latest = periodogram(residuals, np.minimum(age[which], WINDOW))
+        samples = np.minimum(age + self._credit, self.memory)
+        # Until a window is full, the latest periodogram already covers all the data.
+        rate = np.where(samples < WINDOW, 1.0, hop / np.maximum(samples - WINDOW / 2, hop))
+        power = self._power[which] * (1 - rate[which, None]) + latest * rate[which, None]
+        self._power[which] = power + 1e-14 * power.mean(axis=1, keepdims=True)
+        which = which[(tick % interval[which] == 0) & (power.mean(axis=1) > 1e-70)]
+        if not len(which):
+            return
+        yield None
+
+        # Rounding to a quantum is sensor noise, however quiet the signal is between steps.
+        least = np.log(quantum**2 / 12 + 1e-300)
+        inputs = self.theta, self.white, free, self._power, samples, least, tick // interval
+        self.theta[which], self.white[which] = yield from self.fit.run(*(x[which] for x in inputs))
+        self.fitted[which] = True
+        yield True
