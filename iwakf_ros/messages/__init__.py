@@ -1,0 +1,1 @@
+"""Message fields to and from samples, for rclpy and bag messages alike."""
