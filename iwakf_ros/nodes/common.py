@@ -1,0 +1,55 @@
+"""What the nodes share: parameters from a schema, QoS, timers and message classes."""
+
+from array import array
+from collections.abc import Callable
+from functools import cache, partial
+from importlib import import_module
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import QoSProfile
+
+from iwakf_ros.messages.writer import MessageWriter
+from iwakf_ros.schema import Schema, belongs_to_ros
+from iwakf_ros.settings import Settings
+
+# Scenario topics keep whole runs, so that nothing is lost faster than real time.
+DEEP = QoSProfile(depth=50_000)
+
+
+@cache
+def message_class(type_name: str) -> Any:
+    """Return the class of "package/msg/Name"."""
+    package, _, name = type_name.split("/")
+    return getattr(import_module(f"{package}.msg"), name)
+
+
+WRITER = MessageWriter(lambda type_name: message_class(type_name)(), partial(array, "d"))
+
+
+def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
+    """Return a timer that runs even while simulated time does not."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def declare(node: Any, schema: Schema, *, read_only: bool) -> Settings:
+    """Check and declare the parameters of a node that has declared its overrides."""
+    given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+    settings = schema.parse(given)
+    for name in given:
+        if not belongs_to_ros(name):
+            node.undeclare_parameter(name)
+    for name, parameter in schema.parameters.items():
+        value = settings[name]
+        if isinstance(value, tuple):
+            # An empty list has no ROS type, so it stays unset.
+            value = value[0] if len(value) == 1 and parameter.default != () else list(value) or None
+        descriptor = ParameterDescriptor(
+            description=parameter.help,
+            additional_constraints=parameter.allowed,
+            dynamic_typing=True,
+            read_only=read_only,
+        )
+        node.declare_parameter(name, value, descriptor, ignore_override=True)
+    return settings

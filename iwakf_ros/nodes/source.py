@@ -1,0 +1,64 @@
+"""The estimator's input: finding its type, and knowing why it is silent."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from iwakf_ros.messages.reader import JOINT_STATE
+from iwakf_ros.nodes.common import message_class
+from iwakf_ros.settings import MESSAGE_TYPES, Settings, full_type
+
+
+def input_qos(settings: Settings) -> Any:
+    """Return the QoS of the inputs. The defaults are ROS's sensor-data profile."""
+    reliability = ReliabilityPolicy[settings["qos.reliability"].upper()]
+    return QoSProfile(depth=settings["qos.depth"], reliability=reliability)
+
+
+class Source:
+    """The subscription to `measurement`."""
+
+    def __init__(self, node: Any, settings: Settings, callback: Callable[[Any], None]) -> None:
+        self._node, self._callback, self._qos = node, callback, input_qos(settings)
+        self._automatic = settings["measurement.type"] == "auto"
+        self.topic: str = node.resolve_topic_name("measurement")
+        # The likeliest type is subscribed at once, so that its first message is not missed.
+        self._subscribe(JOINT_STATE if self._automatic else full_type(settings["measurement.type"]))
+
+    def close(self) -> None:
+        """Stop listening."""
+        self._node.destroy_subscription(self._subscription)
+
+    def follow_graph(self) -> bool:
+        """Switch to the publisher's type if that is allowed and needed. Return whether it was."""
+        offered = [info.topic_type for info in self._publishers()] if self._automatic else []
+        usable = [name for name in offered if name in MESSAGE_TYPES]
+        if not usable or self.type_name in usable:
+            return False
+        self.close()
+        self._subscribe(usable[0])
+        return True
+
+    def why_silent(self) -> str:
+        """Return the likely reason that nothing arrives."""
+        publishers = self._publishers()
+        alike = [info for info in publishers if info.topic_type == self.type_name]
+        if not publishers:
+            return f"no publisher on {self.topic}"
+        if not alike:
+            wanted = "a supported type" if self._automatic else self.type_name
+            return f"{self.topic} has another type, {publishers[0].topic_type}, not {wanted}"
+        lossy = all(info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for info in alike)
+        if lossy and self._qos.reliability == ReliabilityPolicy.RELIABLE:
+            return f"incompatible QoS: {self.topic} is best-effort, but qos.reliability is reliable"
+        return f"the publisher on {self.topic} sends nothing"
+
+    def _publishers(self) -> list[Any]:
+        return list(self._node.get_publishers_info_by_topic(self.topic))
+
+    def _subscribe(self, type_name: str) -> None:
+        self.type_name = type_name
+        self._subscription = self._node.create_subscription(
+            message_class(type_name), "measurement", self._callback, self._qos
+        )
