@@ -1,0 +1,168 @@
+"""The `iwakf` command."""
+
+import argparse
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from iwakf_ros import __version__
+
+_EXTRA = {"rosbags", "matplotlib", "tqdm"}
+_RUN_OPTIONS = ("seed", "duration", "speed")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Return 0 for success, 1 for a failed check and 2 for bad input."""
+    # The matrices are tiny, so more threads would only spin. This must precede NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from iwakf_ros.schema import InputError
+
+    # Treated like Ctrl-C, so that drafts are removed and child nodes stopped.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        options = _parser().parse_args(arguments)
+        return int(options.run(options))
+    except (InputError, OSError) as error:
+        print(f"iwakf: {error}", file=sys.stderr)
+    except ModuleNotFoundError as error:
+        if str(error.name).partition(".")[0] not in _EXTRA:
+            raise
+        print(
+            f"iwakf: this needs the `replay` extra: pip install {' '.join(sorted(_EXTRA))}",
+            file=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        print("iwakf: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    from iwakf_ros.settings import SCENARIOS
+
+    parser = argparse.ArgumentParser(
+        prog="iwakf", description="The state estimator that tunes itself."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, text: str, output: str, required: bool = True) -> Any:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(run=run)
+        sub.add_argument("-o", "--output", type=Path, required=required, metavar="DIR", help=output)
+        if name != "simulate":
+            sub.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        return sub
+
+    demo = command(
+        "demo", _demo, "Run a scenario's nodes over DDS.", "also write a report here", False
+    )
+    simulate = command("simulate", _simulate, "Write a scenario as an MCAP bag.", "the new bag")
+    for sub in (demo, simulate):
+        sub.add_argument("scenario", choices=SCENARIOS)
+        sub.add_argument("--seed", help="default: 0")
+        sub.add_argument("--duration", help="simulated seconds; default: 200")
+    demo.add_argument("--speed", help="simulated seconds per real second; default: 10")
+
+    replay = command(
+        "replay",
+        _replay,
+        "Filter a recording. Exits 0 if all checks pass, 1 if one fails and 2 on bad input.",
+        "where the results go",
+    )
+    add = replay.add_argument
+    add("input", type=Path, help="a ROS 2 bag (folder, .mcap or .db3), ROS 1 bag or CSV file")
+    add("--topic", metavar="NAME", help="needed if the bag has several usable topics")
+    add("--config", type=Path, metavar="FILE", help="a ROS parameter file for iwakf_node")
+    add("-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="a parameter")
+    add("--truth", action="append", default=[], metavar="NAME",
+        help="the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several")  # fmt: skip
+    add("--control", metavar="NAME", help="the topic or column of the control input")
+    add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a CSV file's time column")
+    add("--bag", action="store_true", help="also write the node's topics to DIR/bag")
+    add("--require-white", action="store_true", help="fail unless the innovations are white")
+    add("--max-rmse", type=float, metavar="X", help="fail if a channel is further from --truth")
+    add("--expect", type=Path, metavar="DIR", help="fail unless estimates match this earlier run")
+    add("--tolerance", type=float, default=1e-6, metavar="X", help="for --expect; default: 1e-6")
+
+    compare = command("compare", _compare, "Redraw the paper's figures.", "default: figures", False)
+    compare.add_argument("--runs", type=int, default=20, help="per scenario; default: 20")
+    compare.add_argument("--samples", type=int, default=20_000, help="per run; default: 20000")
+    compare.add_argument("--seed", type=int, default=0, help="of the first run; default: 0")
+    return parser
+
+
+def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
+    from iwakf_ros import parameter_files
+    from iwakf_ros.settings import SIMULATOR
+
+    config = parameter_files.shipped(f"{options.scenario}.yaml")
+    chosen = {name: v for name in _RUN_OPTIONS if (v := getattr(options, name, None)) is not None}
+    return SIMULATOR.parse(parameter_files.read(config, "simulator_node") | chosen)
+
+
+def _demo(options: argparse.Namespace) -> int:
+    from iwakf_ros import demo, parameter_files
+
+    settings = _scenario_settings(options)
+    if options.output is not None:
+        from iwakf_ros.replay import outputs, replay, simulate
+
+        outputs.check_free(options.output, options.overwrite)
+        simulate.check_finite(settings)
+    code = demo.run(options.scenario, {name: settings[name] for name in _RUN_OPTIONS})
+    if code == 0 and options.output is not None:
+        with tempfile.TemporaryDirectory() as folder:
+            bag = Path(folder, options.scenario)
+            simulate.write(settings, bag)
+            replay(
+                bag,
+                options.output,
+                topic="/measurement",
+                truth="/ground_truth",
+                config=parameter_files.shipped(f"{options.scenario}.yaml"),
+                overwrite=options.overwrite,
+            )
+        print(f"Report: {options.output / 'report.html'}")
+    return code
+
+
+def _simulate(options: argparse.Namespace) -> int:
+    from iwakf_ros.replay import simulate
+
+    count = simulate.write(_scenario_settings(options), options.output)
+    print(f"Wrote {count} samples of /measurement and /ground_truth to {options.output}")
+    return 0
+
+
+def _replay(options: argparse.Namespace) -> int:
+    from iwakf_ros import parameter_files
+    from iwakf_ros.replay import replay, summary
+
+    chosen = {
+        k: v for k, v in vars(options).items() if k not in ("run", "input", "output", "param")
+    }
+    parameters = dict(map(parameter_files.parse_pair, options.param))
+    outcome = replay(options.input, options.output, parameters=parameters, **chosen)
+    print(summary.text(outcome.summary))
+    print(f"Report: {options.output / 'report.html'}")
+    for failure in outcome.failures:
+        print(f"FAILED: {failure}", file=sys.stderr)
+    return 0 if outcome else 1
+
+
+def _compare(options: argparse.Namespace) -> int:
+    from iwakf_ros.scenarios import figures
+
+    folder = options.output or Path("figures")
+    print(figures.draw(folder, options.runs, options.samples, options.seed, options.overwrite))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

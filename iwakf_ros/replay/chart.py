@@ -1,0 +1,104 @@
+"""Small SVG charts. A plotting library would take longer to load than most replays take."""
+
+import math
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from iwakf_ros.core.checks import Array
+
+BLUE, ORANGE, GREEN, PINK, GRAY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#777"
+_WIDTH, _HEIGHT = 420, 220
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 404, 10, 182
+
+
+class Series(NamedTuple):
+    """A line, dots, or with `upper` a band."""
+
+    label: str
+    color: str
+    x: Array
+    y: Array
+    upper: Array | None = None
+    dots: bool = False
+    opacity: float = 0.22
+
+
+class _Axis:
+    def __init__(
+        self, values: list[Array], start: float, end: float, log: bool, pad: float
+    ) -> None:
+        self._log, self._start, self._end = log, start, end
+        finite = self._warp(np.concatenate(values))
+        finite = finite[np.isfinite(finite)]
+        low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
+        span = max(high - low, 1e-9 * abs(high), float(log)) or 1.0
+        middle = (low + high) / 2
+        self._low, self._high = middle - span * (0.5 + pad), middle + span * (0.5 + pad)
+
+    def _warp(self, values: Array) -> Array:
+        return np.log10(np.maximum(values, 1e-300)) if self._log else values
+
+    def _place(self, warped: Array) -> Array:
+        return self._start + (warped - self._low) / (self._high - self._low) * (
+            self._end - self._start
+        )
+
+    def pixels(self, values: Array) -> Array:
+        return self._place(self._warp(values))
+
+    def ticks(self) -> list[tuple[float, str]]:
+        rough = (self._high - self._low) / 5
+        decade = 10.0 ** math.floor(math.log10(rough))
+        step = next(decade * m for m in (1, 2, 5, 10) if decade * m >= rough)
+        step = max(step, 1.0) if self._log else step
+        marks = step * np.arange(math.ceil(self._low / step - 1e-9), self._high / step + 1e-9) + 0.0
+        digits = max(
+            3, math.ceil(math.log10(max(abs(self._low), abs(self._high), step) / step)) + 1
+        )
+        labels = [
+            f"{10.0**mark:g}" if self._log else f"{mark:.{max(digits, 4)}g}" for mark in marks
+        ]
+        return list(zip(self._place(marks).tolist(), labels, strict=True))
+
+
+def chart(title: str, x_label: str, series: list[Series], *, log: bool = False) -> str:
+    """Return an HTML figure."""
+    heights = [s.y for s in series] + [s.upper for s in series if s.upper is not None]
+    across = _Axis([s.x for s in series], _LEFT, _RIGHT, log, 0.0)
+    up = _Axis(heights, _BOTTOM, _TOP, log, 0.05)
+    parts = []
+    for at, label in across.ticks():
+        parts.append(f'<path class="grid" d="M{at:.0f} {_TOP}V{_BOTTOM}"/>')
+        parts.append(f'<text x="{at:.0f}" y="{_BOTTOM + 15}" text-anchor="middle">{label}</text>')
+    for at, label in up.ticks():
+        parts.append(f'<path class="grid" d="M{_LEFT} {at:.0f}H{_RIGHT}"/>')
+        parts.append(f'<text x="{_LEFT - 5}" y="{at + 4:.0f}" text-anchor="end">{label}</text>')
+    middle = (_LEFT + _RIGHT) // 2
+    parts.append(
+        f'<text x="{middle}" y="{_HEIGHT - 5}" text-anchor="middle">{escape(x_label)}</text>'
+    )
+
+    for s in series:
+        x, y = (s.x, s.y) if s.upper is None else (np.r_[s.x, s.x[::-1]], np.r_[s.y, s.upper[::-1]])
+        shown = np.isfinite(y)
+        pixels = zip(across.pixels(x[shown]).tolist(), up.pixels(y[shown]).tolist(), strict=True)
+        points = [f"{a:.1f} {b:.1f}" for a, b in pixels]
+        if not points:
+            continue
+        style = f'fill="none" stroke="{s.color}" stroke-width="{3 if s.dots else 1.5}"'
+        if s.upper is not None:
+            style = f'fill="{s.color}" stroke="{s.color}" opacity="{s.opacity}"'
+        parts.append(f'<path {style} d="M{("h0M" if s.dots else " ").join(points)}h0"/>')
+    legend = " ".join(
+        f'<span><i style="background:{s.color};opacity:{1 if s.upper is None else s.opacity}"></i>'
+        f"{escape(s.label)}</span>"
+        for s in series
+        if np.isfinite(s.y).any()
+    )
+    return (
+        f"<figure><figcaption><b>{escape(title)}</b><br>{legend}</figcaption>"
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
+        f"{''.join(parts)}</svg></figure>"
+    )

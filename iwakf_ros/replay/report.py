@@ -1,0 +1,144 @@
+"""report.html: the verdict, then the evidence. It has no scripts and loads nothing."""
+
+from html import escape
+from itertools import cycle
+
+import numpy as np
+
+from iwakf_ros.replay import summary as summaries
+from iwakf_ros.replay import track as t
+from iwakf_ros.replay.chart import BLUE, GRAY, GREEN, ORANGE, PINK, Series, chart
+from iwakf_ros.replay.digest import Digest
+from iwakf_ros.replay.history import ChannelHistory, History
+from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
+
+_VERDICTS = {
+    WHITE: (
+        "The innovations are white",
+        "The filter's prediction errors show no pattern, so it takes from this signal all that "
+        "a linear filter can.",
+    ),
+    NOT_WHITE: (
+        "The innovations are not white",
+        "A pattern is left in the prediction errors. The estimates may still be good, but their "
+        "covariance is less certain. Usual causes are a sensor that is already filtered or "
+        "coarsely quantized, simulated data without noise, or motion that needs a higher "
+        "coloring.order.",
+    ),
+    LEARNING: ("Too short to judge", "A verdict needs about 200 samples in which the value moves."),
+    STILL: ("Nothing moves", "Every channel repeats one value, so there is nothing to learn."),
+}
+_STYLE = """
+body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:1300px;
+margin:0 auto;padding:16px 24px;overflow-wrap:anywhere}
+header{border-left:6px solid #888;background:#f5f5f5;padding:4px 18px}
+header.good{border-color:#009e73}header.bad{border-color:#d55e00}
+h1{margin:8px 0 0}h2{margin:28px 0 0;border-top:1px solid #ddd;padding-top:14px;font-size:19px}
+p{margin:6px 0}a{color:#0072b2}.note{color:#555;font-size:13px}.scroll{overflow-x:auto}
+table{border-collapse:collapse;margin-top:18px;overflow-wrap:normal}
+td,th{padding:3px 22px 3px 0;text-align:left;border-bottom:1px solid #e4e4e4}
+.charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(330px,100%),1fr));
+gap:4px 18px}
+figure{margin:8px 0 0}figcaption{font-size:13px}figcaption span{margin-right:8px;white-space:nowrap}
+i{display:inline-block;width:10px;height:10px;margin-right:4px}
+svg{width:100%;stroke-linecap:round;stroke-linejoin:round}text{font-size:11px;fill:#555}
+.grid{stroke:#e8e8e8}
+"""
+
+
+def render(summary: summaries.Summary, history: History, digest: Digest) -> str:
+    """Return the page."""
+    channels, source = summary["channels"], summary["input"]
+    headline, meaning = _VERDICTS[summary["verdict"]]
+    affected = sum(channel["verdict"] == summary["verdict"] for channel in channels.values())
+    if affected < len(channels):
+        headline += f" in {affected} of {len(channels)} channels"
+    checks = "".join(f"<p><b>Failed:</b> {escape(reason)}.</p>" for reason in summary["failures"])
+    mood = {WHITE: "good", NOT_WHITE: "bad"}.get(summary["verdict"], "")
+    title = escape(" ".join(filter(None, (source["name"], source["topic"]))))
+
+    heading, *rows = summaries.table(summary)
+    table = "<tr>" + "".join(f"<th>{escape(cell)}</th>" for cell in heading) + "</tr>"
+    for i, (name, *cells) in enumerate(rows):
+        table += f'<tr><td><a href="#c{i}">{escape(name)}</a></td>'
+        table += "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+    warnings = "".join(f"<li>{escape(item)}</li>" for item in summary["warnings"])
+    sections = "".join(
+        _section(i, name, channel, history.channels[name], digest)
+        for i, (name, channel) in enumerate(channels.items())
+    )
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width,initial-scale=1">
+<title>IWAKF replay: {title}</title><style>{_STYLE}</style></head><body>
+<header class="{"bad" if checks else mood}"><h1>{headline}</h1><p>{meaning}</p>{checks}
+<p class="note">{title}: {summary["samples"]:,} samples over {digest.times[-1]:.4g} s,
+{summary["dropped"]:,} dropped</p></header>
+<div class="scroll"><table>{table}</table></div>
+<p class="note">NIS is near 1 when the covariance is honest. Prediction errors are the RMS miss one
+step ahead, in the channel's units. The white filter is tuned on the same data, but assumes white
+process noise.</p>
+{f"<h2>Warnings</h2><ul>{warnings}</ul>" if warnings else ""}{sections}
+</body></html>
+"""
+
+
+def _section(
+    i: int, name: str, channel: summaries.Summary, past: ChannelHistory, digest: Digest
+) -> str:
+    low, high, band_low, band_high = digest.envelope[:, :, i]
+    at, near = digest.excerpt_times, digest.excerpt[:, i]
+    value, spread = near[:, t.VALUE], 2 * near[:, t.VALUE_STD]
+    whole = [
+        Series("±2σ", BLUE, digest.times, band_low, band_high),
+        Series("estimate", BLUE, digest.times, low, high, opacity=0.9),
+    ]
+    # The band is far thinner than the motion, so it shows only once the estimate is taken away.
+    close = [
+        Series("±2σ", BLUE, at, -spread, spread),
+        Series("measurement", GRAY, at, near[:, t.MEASURED] - value, dots=True),
+        Series("truth", GREEN, at, near[:, t.TRUTH] - value),
+    ]
+    charts = [
+        chart("Estimate", "seconds", whole),
+        chart("Close-up, with the estimate subtracted", "seconds", close),
+    ]
+    facts = f"Sample period {channel['sample_period']:.4g} s."
+    if past.tests:
+        before, after, band = past.autocorrelations()
+        lags, edge = np.arange(1.0, len(after) + 1), np.full(len(after), band)
+        correlations = [
+            Series("95% band", GRAY, lags, -edge, edge),
+            Series("before: white filter", ORANGE, lags, before),
+            Series("after: IWAKF", BLUE, lags, after),
+        ]
+        charts.append(chart("Autocorrelation of the innovations", "lag", correlations))
+        facts += (
+            f" White in {past.passed} of {past.tests} tests along the recording, and the white "
+            f"filter in {past.white_filter_passed}."
+        )
+    if past.verdict != STILL:
+        charts += _coloring_charts(past, digest)
+    return (
+        f'<h2 id="c{i}">{escape(name)}: {channel["verdict"]}</h2><p class="note">{facts}</p>'
+        f'<div class="charts">{"".join(charts)}</div>'
+    )
+
+
+def _coloring_charts(past: ChannelHistory, digest: Digest) -> list[str]:
+    colorings, period = past.last.colorings, past.last.period or 1.0
+    radians = np.geomspace(np.pi / 500, np.pi, 200)
+    spectra = [
+        Series(f"disturbance {j + 1}", color, radians / (2 * np.pi * period), c.spectrum(radians))
+        for j, (c, color) in enumerate(zip(colorings, cycle((BLUE, ORANGE, GREEN, PINK))))
+    ]
+    rows, gamma = (np.array(part) for part in zip(*past.gamma, strict=True))
+    times, order = digest.time_of(rows), colorings[0].order
+    charts = [chart("Learned spectrum |H|²", "Hz", spectra, log=True)]
+    # The numerator carries the signal's units, so it cannot share an axis with the poles.
+    for title, side in (("denominator", 0), ("numerator", 1)):
+        columns = [k for k in range(gamma.shape[1]) if k // order % 2 == side]
+        colors = zip(columns, cycle((BLUE, ORANGE, GREEN, PINK)))
+        lines = [Series(f"γ{k}", color, times, gamma[:, k]) for k, color in colors]
+        charts.append(chart(f"γ over time: {title}", "seconds", lines))
+    return charts

@@ -1,0 +1,191 @@
+"""A replay from start to end."""
+
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iwakf_ros import parameter_files
+from iwakf_ros.replay import estimates, outputs, report, summary
+from iwakf_ros.replay.csv_source import CsvSource
+from iwakf_ros.replay.digest import Digest
+from iwakf_ros.replay.history import History
+from iwakf_ros.replay.source import Source
+from iwakf_ros.replay.track import Track
+from iwakf_ros.schema import InputError, Parameter
+from iwakf_ros.settings import ESTIMATOR
+from iwakf_ros.stream.estimator import Estimator
+from iwakf_ros.stream.result import Result
+
+_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml")
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a replay. It is true if every check passed, so `assert replay(...)` works."""
+
+    failures: list[str]
+    summary: dict[str, Any]
+    """The content of summary.json."""
+
+    def __bool__(self) -> bool:
+        return not self.failures
+
+    def __repr__(self) -> str:
+        return f"Outcome(failures={self.failures!r})"
+
+
+def replay(
+    recording: PathLike,
+    output: PathLike | None = None,
+    *,
+    topic: str | None = None,
+    config: PathLike | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    truth: str | Sequence[str] = (),
+    control: str | None = None,
+    time_unit: str | None = None,
+    bag: bool = False,
+    require_white: bool = False,
+    max_rmse: float | None = None,
+    expect: PathLike | None = None,
+    tolerance: float = 1e-6,
+    overwrite: bool = False,
+) -> Outcome:
+    """Filter a bag or CSV file. The arguments are those of `iwakf replay`.
+
+    Without `output`, no files are kept. Bad input raises `InputError`.
+    """
+    path, truths = Path(recording), [truth] if isinstance(truth, str) else list(truth)
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    values = {} if config is None else parameter_files.read(Path(config), "iwakf_node")
+    estimator = _estimator({**values, **(parameters or {})}, control)
+    tolerance = Parameter("tolerance", 0.0, "", 0).parse(tolerance)
+    if time_unit is not None:
+        Parameter("time_unit", "", "", choices=("s", "ms", "us", "ns")).parse(time_unit)
+    if max_rmse is not None:
+        max_rmse = Parameter("max_rmse", 0.0, "", 0).parse(max_rmse)
+        if not truths:
+            raise InputError("--max-rmse needs --truth")
+    earlier = None if expect is None else estimates.locate(Path(expect))
+
+    with ExitStack() as stack:
+        folder = Path(
+            stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
+        )
+        outputs.check_free(folder, overwrite, path)
+        source = _open(path, stack, estimator, topic, truths, control, time_unit)
+        draft = stack.enter_context(outputs.drafting(folder))
+        track, history, angles = _filter(source, estimator, stack, draft, bag)
+        if not track.channels:
+            raise InputError(f"{path} has nothing to filter: {_why_empty(track, estimator)}")
+
+        digest = Digest(track, angles)
+        content = summary.build(path.resolve().name, source, estimator, track, history, digest)
+        if truths and all(channel["rmse"] is None for channel in content["channels"].values()):
+            raise InputError(
+                f"the truth {truths[0]} shares no channel name and time with the input"
+            )
+        estimates.write(draft / "estimates.csv", track, estimator.model.outputs)
+        failures = summary.failures(content, require_white, max_rmse)
+        if earlier and (
+            reason := estimates.disagreement(draft / "estimates.csv", earlier, tolerance)
+        ):
+            failures.append(reason)
+        content |= {"passed": not failures, "failures": failures}
+        for name, text in (
+            ("report.html", report.render(content, history, digest)),
+            ("learned.yaml", summary.learned_yaml(estimator)),
+            ("summary.json", json.dumps(content, indent=2, allow_nan=False) + "\n"),
+        ):
+            (draft / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+    return Outcome(failures, content)
+
+
+def _estimator(values: dict[str, Any], control: str | None) -> Estimator:
+    if control is not None and values.get("control.type", "none") == "none":
+        values["control.type"] = "Float64"  # any: the recording itself tells the type
+    settings = ESTIMATOR.parse(values)
+    if control is None and settings["control.type"] != "none":
+        raise InputError("control.type is set, so --control must name the control topic or column")
+    return Estimator(settings)
+
+
+def _open(
+    path: Path,
+    stack: ExitStack,
+    estimator: Estimator,
+    topic: str | None,
+    truths: list[str],
+    control: str | None,
+    time_unit: str | None,
+) -> Source:
+    if path.is_dir() or path.suffix in _BAG_SUFFIXES:
+        # Imported late, so that CSV files need no rosbags.
+        from iwakf_ros.replay.bag_source import BagSource
+
+        return BagSource(path, stack, estimator.settings, estimator.events, topic, truths, control)
+    if topic is not None:
+        raise InputError("--topic is for bags. Choose CSV columns with measurement.channels")
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file")
+    file = stack.enter_context(path.open("rb"))
+    return CsvSource(path, file, estimator.settings, truths, control, time_unit)
+
+
+def _filter(
+    source: Source, estimator: Estimator, stack: ExitStack, draft: Path, bag: bool
+) -> tuple[Track, History, set[str]]:
+    """Return the track, the history and the channels that are angles."""
+    spool = stack.enter_context((draft / "track").open("w+b"))
+    track, history = Track(spool, source, estimator.model.custom_states), History(estimator)
+    with ExitStack() as running:
+        topics = bar = None
+        if bag:
+            from iwakf_ros.replay.bag_writer import BagWriter, NodeTopics
+
+            topics = NodeTopics(
+                running.enter_context(BagWriter(draft / "bag")), estimator, source.type_name
+            )
+        if sys.stderr.isatty():
+            bar = _progress_bar(running)
+        for result in _results(source, estimator):
+            track.add(result)
+            history.visit(track.rows)
+            if topics is not None:
+                topics.add(result)
+            if bar is not None and track.rows % 500 == 0:
+                bar.update(min(source.progress(), 1.0) - bar.n)
+    track.finish()
+    history.finish(track.rows)
+    return track, history, {name for group in estimator.groups for name in group.angle_names()}
+
+
+def _results(source: Source, estimator: Estimator) -> Iterator[Result]:
+    for sample in source.samples(estimator.control):
+        yield from estimator.process(sample)
+    yield from estimator.flush()
+
+
+def _progress_bar(stack: ExitStack) -> Any:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        return None
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return stack.enter_context(tqdm(total=1.0, leave=False, bar_format=layout))
+
+
+def _why_empty(track: Track, estimator: Estimator) -> str:
+    if not track.rows:
+        return "it holds no samples"
+    chosen = ", ".join(estimator.settings["measurement.channels"]) or "any channel"
+    return f"none of its {track.rows} samples holds a valid value for {chosen}"

@@ -1,0 +1,37 @@
+"""A scenario as a bag."""
+
+import tempfile
+from pathlib import Path
+
+from iwakf_ros.replay.bag_writer import WRITER, BagWriter
+from iwakf_ros.scenarios.scenario import JOINT, Scenario, sample_count
+from iwakf_ros.schema import InputError
+from iwakf_ros.settings import Settings
+
+# A stamp of zero would mean that there is none.
+_START = 10**9
+
+
+def check_finite(settings: Settings) -> None:
+    """Refuse a run without end."""
+    if not settings["duration"]:
+        raise InputError("parameter duration is 0.0, but must be above 0 to write a file")
+
+
+def write(settings: Settings, path: Path) -> int:
+    """Write what the simulator would publish, and return the number of samples."""
+    check_finite(settings)
+    if path.exists():
+        raise InputError(f"{path} exists. Remove it, or choose another name")
+    samples = Scenario.from_settings(settings).samples(settings["seed"])
+    count, step = sample_count(settings), round(settings["sample_period"] * 1e9)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
+        draft = Path(folder, path.name)
+        with BagWriter(draft) as bag:
+            for k, (measured, (angle, rate)) in zip(range(count), samples, strict=False):
+                time = _START + k * step
+                bag.write("/ground_truth", time, WRITER.joint_state(time, [JOINT], [angle], [rate]))
+                bag.write("/measurement", time, WRITER.joint_state(time, [JOINT], [measured]))
+        draft.rename(path)
+    return count

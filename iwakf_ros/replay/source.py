@@ -1,0 +1,30 @@
+"""What replay needs of a recording."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from iwakf_ros.core.checks import Array
+from iwakf_ros.stream.control import Control
+from iwakf_ros.stream.result import Result
+from iwakf_ros.stream.sample import Sample
+
+# By channel: the true value and its derivative at each result, NaN where unknown.
+Truth = dict[str, tuple[Array, Array]]
+
+
+class Source(Protocol):
+    """An open recording, read once from start to end."""
+
+    topic: str | None
+    type_name: str | None
+    notes: list[str]
+    """What the user should know of how the recording was read."""
+
+    def samples(self, control: Control) -> Iterator[Sample]:
+        """Yield the samples, handing each one's control input to `control` first."""
+
+    def truth(self, results: list[Result], channels: list[str]) -> Truth:
+        """Return the ground truth of the next results."""
+
+    def progress(self) -> float:
+        """Return the share that has been read."""

@@ -1,0 +1,141 @@
+"""summary.json, learned.yaml and the few lines for the terminal."""
+
+from typing import Any
+
+from iwakf_ros import __version__, parameter_files
+from iwakf_ros.replay.digest import Digest
+from iwakf_ros.replay.history import History
+from iwakf_ros.replay.source import Source
+from iwakf_ros.replay.track import Track
+from iwakf_ros.settings import ESTIMATOR
+from iwakf_ros.stream.estimator import Estimator
+from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
+from iwakf_ros.stream.sample import EVENTS
+
+FORMAT = "iwakf_ros.summary"
+FORMAT_VERSION = 1
+
+Summary = dict[str, Any]
+
+
+def build(
+    name: str, source: Source, estimator: Estimator, track: Track, history: History, digest: Digest
+) -> Summary:
+    """Return everything but the outcome of the checks."""
+    channels = {}
+    for channel, i in track.channels.items():
+        past = history.channels[channel]
+        last = past.last
+        prediction, white_prediction, rmse, derivative_rmse = digest.errors(i)
+        channels[channel] = {
+            "measures": "rate" if last.rate else "position",
+            "verdict": past.verdict,
+            "tests": past.tests,
+            "tests_white": past.passed,
+            "white_filter_tests_white": past.white_filter_passed,
+            "last_p_value": last.test.p_value if last.status in (WHITE, NOT_WHITE) else None,
+            "nis": past.nis / past.tests if past.tests else None,
+            "gamma": list(last.gamma),
+            "poles": [[pole.real, pole.imag] for pole in last.poles],
+            "process_noise_std": [coloring.std for coloring in last.colorings],
+            "measurement_noise_std": last.noise_std,
+            "sample_period": last.period,
+            "stamps_snapped": last.snapped,
+            "prediction_rmse": prediction,
+            "white_filter_prediction_rmse": white_prediction,
+            "rmse": rmse,
+            "velocity_rmse": rmse if last.rate else derivative_rmse,
+            "counts": {
+                "samples": int(digest.samples[i]),
+                "missing_value": int(digest.missing[i]),
+                **last.counts,
+            },
+        }
+    verdicts = {channel["verdict"] for channel in channels.values()}
+    counts = estimator.counts()
+    notes = list(source.notes)
+    expected = dict.fromkeys([*history.channels, *estimator.settings["measurement.channels"]])
+    if empty := [channel for channel in expected if channel not in channels]:
+        notes.append(f"No valid value ever came for {', '.join(empty)}.")
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "iwakf_ros_version": __version__,
+        "input": {"name": name, "topic": source.topic, "type": source.type_name},
+        "verdict": next(v for v in (NOT_WHITE, LEARNING, WHITE, STILL) if v in verdicts),
+        "samples": track.rows,
+        "dropped": digest.dropped,
+        "channels": channels,
+        "counts": dict(counts),
+        "warnings": [f"{event}: {n} {EVENTS[event]}." for event, n in counts.items() if n] + notes,
+    }
+
+
+def failures(summary: Summary, require_white: bool, max_rmse: float | None) -> list[str]:
+    """Return the reason for each threshold that the run misses."""
+    found = []
+    if require_white and summary["verdict"] == STILL:
+        found.append("no channel moves, so whiteness cannot be shown")
+    for name, channel in summary["channels"].items():
+        if require_white and channel["verdict"] == NOT_WHITE:
+            found.append(
+                f"{name} is not white: it passed {channel['tests_white']} of "
+                f"{channel['tests']} tests"
+            )
+        elif require_white and channel["verdict"] == LEARNING:
+            found.append(f"{name} has too few samples to show that it is white")
+        if max_rmse is not None and (channel["rmse"] or 0.0) > max_rmse:
+            found.append(f"{name} has an RMSE of {channel['rmse']:.4g}, above {max_rmse:g}")
+    return found
+
+
+def learned_yaml(estimator: Estimator) -> str:
+    """Return the settings of this run, with what it learned as the starting point."""
+    values = {
+        name: value
+        for name, value in estimator.settings.items()
+        if value != ESTIMATOR.parameters[name].parse(ESTIMATOR.parameters[name].default)
+    }
+    if learned := estimator.learned():
+        values["initial.channels"] = list(learned)
+        values["initial.gamma"] = [number for item in learned.values() for number in item.gamma]
+        values["initial.noise_std"] = [item.noise_std for item in learned.values()]
+    periods = [group.clock.period.seconds for group in estimator.groups]
+    if max(periods) < 1.01 * min(periods):
+        values["sample_period"] = estimator.period
+    heading = "# ros2 run iwakf_ros iwakf_node --ros-args --params-file learned.yaml\n"
+    return heading + parameter_files.dump({"/**": {"ros__parameters": values}})
+
+
+def figure(value: float | None) -> str:
+    """Return a number for a table."""
+    return "-" if value is None else f"{value:.3g}"
+
+
+def table(summary: Summary) -> list[list[str]]:
+    """Return the heading and a row per channel."""
+    columns = {
+        "NIS": "nis",
+        "sensor noise": "measurement_noise_std",
+        "prediction error": "prediction_rmse",
+        "white filter's": "white_filter_prediction_rmse",
+    }
+    if any(channel["rmse"] is not None for channel in summary["channels"].values()):
+        columns["RMSE"] = "rmse"
+    rows = [
+        [name, channel["verdict"], *(figure(channel[key]) for key in columns.values())]
+        for name, channel in summary["channels"].items()
+    ]
+    return [["channel", "verdict", *columns], *rows]
+
+
+def text(summary: Summary) -> str:
+    """Return the table and warnings for a terminal, with control characters escaped."""
+
+    def printable(cell: str) -> str:
+        return cell if cell.isprintable() else repr(cell)
+
+    rows = [list(map(printable, row)) for row in table(summary)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join(lines + [f"warning: {printable(item)}" for item in summary["warnings"]])

@@ -1,0 +1,105 @@
+"""Every sample's numbers, spooled to disk so that memory does not grow with the recording."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iwakf_ros.core.bank import WHITE
+from iwakf_ros.core.checks import Array, Mask
+from iwakf_ros.core.estimate import stack
+from iwakf_ros.replay.source import Source
+from iwakf_ros.stream.group import Part
+from iwakf_ros.stream.result import Result, output_covariance
+
+# The last axis of a table. A custom plant's states follow.
+VALUE, DERIVATIVE, VALUE_STD, DERIVATIVE_STD, PREDICTION = range(5)
+PREDICTION_STD, WHITE_PREDICTION, MEASURED, TRUTH, TRUE_DERIVATIVE, STATES = range(5, 11)
+
+_ROWS = 256
+
+
+class Chunk(NamedTuple):
+    """Consecutive rows. The table is (rows, channels, quantities), NaN where there is nothing."""
+
+    stamps: NDArray[np.int64]
+    used: Mask
+    table: Array
+
+
+class Track:
+    """Takes results one by one, and computes on them in chunks, which is many times cheaper."""
+
+    def __init__(self, spool: IO[bytes], source: Source, states: int) -> None:
+        self._spool, self._source, self.states = spool, source, states
+        self.rows = self._chunks = 0
+        self.channels: dict[str, int] = {}
+        """The table index of each channel that has had a valid value, in order of appearance."""
+        self.rates: set[str] = set()
+        self._results: list[Result] = []
+
+    def add(self, result: Result) -> None:
+        """Append a row."""
+        self.rows += 1
+        self._results.append(result)
+        if len(self._results) == _ROWS:
+            self.finish()
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield all rows from the start, with a column for every channel."""
+        self.finish()
+        self._spool.seek(0)
+        for _ in range(self._chunks):
+            stamps, used, table = (np.load(self._spool) for _ in Chunk._fields)
+            later = np.full(
+                (len(table), len(self.channels) - table.shape[1], table.shape[2]), np.nan
+            )
+            yield Chunk(stamps, used, np.concatenate([table, later], axis=1))
+
+    def finish(self) -> None:
+        """Spool the rows that are still in memory."""
+        results, self._results = self._results, []
+        if not results:
+            return
+        alike: dict[object, list[tuple[int, Part]]] = defaultdict(list)
+        for row, result in enumerate(results):
+            for part in result.parts:
+                alike[part.names, id(part.readout)].append((row, part))
+        blocks = []
+        for found in alike.values():
+            block, first = self._compute([part for _, part in found]), found[0][1]
+            for i in np.flatnonzero(~np.isnan(block[:, :, VALUE]).all(axis=0)):
+                column = self.channels.setdefault(first.names[i], len(self.channels))
+                self.rates.update(first.names if first.rate else ())
+                blocks.append(([row for row, _ in found], column, block[:, i]))
+
+        table = np.full((len(results), len(self.channels), STATES + self.states), np.nan)
+        for rows, column, block in blocks:
+            table[rows, column] = block
+        for name, truth in self._source.truth(results, list(self.channels)).items():
+            if name in self.channels:
+                table[:, self.channels[name], TRUTH:STATES] = np.transpose(truth)
+        stamps = np.array([result.stamp for result in results], dtype=np.int64)
+        for array in (stamps, np.array([bool(result.parts) for result in results]), table):
+            np.save(self._spool, array)
+        self._chunks += 1
+
+    def _compute(self, parts: list[Part]) -> Array:
+        joined, shape = stack([part.estimate for part in parts]), (len(parts), len(parts[0].names))
+        offsets = np.array([part.offsets for part in parts])
+        block = np.full((*shape, STATES + self.states), np.nan)
+        block[..., VALUE] = [part.value for part in parts]
+        block[..., DERIVATIVE] = [part.derivative for part in parts]
+        variances = np.einsum("nii->ni", output_covariance(joined, parts[0].readout))
+        block[..., VALUE_STD:PREDICTION] = np.sqrt(np.abs(variances)).reshape(*shape, 2)
+        expected = np.einsum("nii->ni", joined.innovation_covariance)
+        block[..., PREDICTION_STD] = np.sqrt(np.abs(expected)).reshape(shape)
+        block[..., PREDICTION] = joined._forecast().reshape(shape) - offsets
+        block[..., WHITE_PREDICTION] = joined._forecast(WHITE).reshape(shape) - offsets
+        block[..., MEASURED] = joined._y.reshape(shape) - offsets
+        if self.states:
+            block[..., STATES:] = joined.state.reshape(len(parts), -1, self.states)
+        block[np.isnan(block[..., VALUE])] = np.nan
+        return block
