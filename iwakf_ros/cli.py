@@ -80,8 +80,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--topic", metavar="NAME", help="needed if the bag has several usable topics")
     add("--config", type=Path, metavar="FILE", help="a ROS parameter file for iwakf_node")
     add("-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="a parameter")
-    add("--truth", action="append", default=[], metavar="NAME",
-        help="the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several")  # fmt: skip
+    truth = "the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several"
+    add("--truth", action="append", default=[], metavar="NAME", help=truth)
     add("--control", metavar="NAME", help="the topic or column of the control input")
     add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a CSV file's time column")
     add("--bag", action="store_true", help="also write the node's topics to DIR/bag")

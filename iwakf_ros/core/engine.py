@@ -123,6 +123,7 @@ class Engine:
             weights /= weights.dot(_ALL_ONES)
             miss[:, TWIN] = residual
             learner.history[:, output, :, slot] = miss
+            learner.deviations[:, output, :, slot] = deviation
         bank.weights = weights
         twin = bank.moments[:, TWIN, : len(plant.A), -1]
         twin -= learner.history[:, :, TWIN, slot].dot(self._observer)

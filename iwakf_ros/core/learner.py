@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iwakf_ros.core.bank import LEARNED, MEMBERS, TWIN
+from iwakf_ros.core.bank import LEARNED, MEMBERS, TWIN, WHITE
 from iwakf_ros.core.change import BLOCK, RECENT, ChangeDetector
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.fit import WINDOW, SpectrumFit, periodogram
@@ -25,7 +25,7 @@ class Learner:
 
     PER_CHANNEL = (
         *("theta", "white", "fitted", "given", "noise_given", "age", "changes", "tested_from"),
-        *("history", "shares", "valid", "_power", "_credit", "_detector"),
+        *("history", "deviations", "shares", "valid", "_power", "_credit", "_detector"),
     )
 
     def __init__(self, layout: Layout, fit: SpectrumFit, channels: int, memory: int) -> None:
@@ -47,6 +47,7 @@ class Learner:
         self.tested_from = np.full(channels, _ROUGH)
         self.history = np.zeros((channels, layout.outputs, MEMBERS, HISTORY))
         """A ring of normalized innovations. The twin's row holds its residuals."""
+        self.deviations = np.ones_like(self.history)
         self.shares = np.zeros((channels, MEMBERS, HISTORY))
         """The members' weights in each forecast."""
         self.valid = np.ones((channels, layout.outputs, HISTORY), dtype=bool)
@@ -72,7 +73,11 @@ class Learner:
         slots = slots[self.valid[channel, output, slots]]
         if member is not None:
             return self.history[channel, output, member, slots]
-        return (self.history[channel, output] * self.shares[channel]).sum(axis=0)[slots]
+        shares, deviations = self.shares[channel], self.deviations[channel, output]
+        each = self.history[channel, output] * deviations
+        blend = (shares * each).sum(axis=0)
+        variance = (shares * (deviations**2 + (each - blend) ** 2))[:WHITE].sum(axis=0)
+        return blend[slots] / np.sqrt(variance[slots])
 
     def end_block(self, quantum: Array, standing: Array) -> None:
         """Look for a change in the block just finished, and start a fit where one is due.

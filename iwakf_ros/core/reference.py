@@ -53,7 +53,7 @@ class Reference:
         P = np.diag(self.diffuse(np.ones(1), self.noise) / _DIFFUSE)
         gain: Array = np.zeros((n, len(C)))
         for _ in range(200):
-            previous, gain = gain, np.linalg.solve(C @ P @ C.T + R, C @ P).T
+            previous, gain = gain, np.linalg.solve(C @ P @ C.T + R, C @ P).T.astype(float)
             if (np.abs(gain - previous) <= 1e-3 * np.abs(gain)).all():
                 break
             F = A - A @ gain @ C

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from iwakf_ros.stream.sample import EVENTS
+from iwakf_ros.stream.sample import describe
 
 _QUIET_SECONDS = 10.0
 # These describe a publisher rather than an incident, so once is enough.
@@ -25,6 +25,6 @@ class EventLog:
         now = time.monotonic()
         for name, count in counts.items():
             if count > self._logged[name] and now >= self._next.get(name, now):
-                self._logger.warning(f"{name}: {count} {EVENTS[name]}")
+                self._logger.warning(describe(name, count))
                 self._logged[name] = count
                 self._next[name] = math.inf if name in _ONCE else now + _QUIET_SECONDS

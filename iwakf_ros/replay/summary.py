@@ -10,7 +10,7 @@ from iwakf_ros.replay.track import Track
 from iwakf_ros.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
-from iwakf_ros.stream.sample import EVENTS
+from iwakf_ros.stream.sample import describe
 
 FORMAT = "iwakf_ros.summary"
 FORMAT_VERSION = 1
@@ -67,7 +67,7 @@ def build(
         "dropped": digest.dropped,
         "channels": channels,
         "counts": dict(counts),
-        "warnings": [f"{event}: {n} {EVENTS[event]}." for event, n in counts.items() if n] + notes,
+        "warnings": [describe(event, n) for event, n in counts.items() if n] + notes,
     }
 
 

@@ -22,22 +22,27 @@ class Sample:
 
 
 EVENTS = {
-    "zero_stamp": "messages had no stamp, so their receive time was used",
-    "frozen_stamp": "messages repeated a stamp that had stopped, so their receive time was used",
-    "duplicate_stamp": "samples repeated the previous stamp and were dropped",
-    "late_stamp": "samples were older than the previous one and were dropped",
-    "wild_stamp": "samples had a stamp far from their neighbors' and were dropped",
-    "time_reset": "times the stamps went back for good: the state restarted, learning was kept",
-    "gap": "gaps of over ten periods: the state restarts after a hundred, learning is kept",
-    "missing_value": "values were absent, NaN, infinite or beyond 1e30 and were skipped",
-    "empty_message": "messages held none of the channels to filter",
-    "ignored_channel": "values were ignored because measurement.max_channels was reached",
-    "bad_quaternion": "orientations were not of unit length: normalized, or skipped if zero",
-    "outlier": "values lay outside the gate and were skipped",
-    "jump": "steps or impacts were followed",
-    "coloring_change": "changes of coloring were detected and relearned",
-    "frozen_sensor": "times a channel kept repeating one value, which pauses its learning",
-    "control_timeout": "samples had no recent control input, which was taken as zero",
-    "bad_control": "control messages had the wrong size or a value that is not finite",
-    "sensor_timeout": "times the input fell silent",
+    "zero_stamp": "a message had no stamp, so its receive time was used",
+    "frozen_stamp": "the stamps had stopped advancing, so the receive time was used",
+    "duplicate_stamp": "a sample repeated the previous stamp and was dropped",
+    "late_stamp": "a sample was older than the previous one and was dropped",
+    "wild_stamp": "a sample's stamp was far from its neighbors' and it was dropped",
+    "time_reset": "the stamps went back for good: the state restarted, and learning was kept",
+    "gap": "over ten periods were missing: after a hundred the state restarts, keeping its learning",
+    "missing_value": "a value was absent, NaN, infinite or beyond 1e30 and was skipped",
+    "empty_message": "a message held none of the channels to filter",
+    "ignored_channel": "a value was ignored because measurement.max_channels was reached",
+    "bad_quaternion": "an orientation was not of unit length: it was normalized, or skipped if zero",
+    "outlier": "a value lay outside the gate and was skipped",
+    "jump": "a step or impact was followed",
+    "coloring_change": "the coloring changed and was relearned",
+    "frozen_sensor": "a channel kept repeating one value, which pauses its learning",
+    "control_timeout": "a sample had no recent control input, which was taken as zero",
+    "bad_control": "a control message had the wrong size or a value that is not finite",
+    "sensor_timeout": "the input fell silent",
 }
+
+
+def describe(event: str, count: int) -> str:
+    """Return the warning for an event that has happened `count` times."""
+    return f"{event} ({count}): {EVENTS[event]}"
