@@ -1,11 +1,5 @@
 # The sf1 scenario: poles of radius 0.8 at +-100 deg.
 
-/**:
-  ros__parameters:
-    model: {length: 1.0, mass: 1.0, damping: 0.5, gravity: 9.81}
-    sample_period: 0.01
-    measurement.noise_std: 0.0003
-
 /**/simulator_node:
   ros__parameters:
     scenario: sf1
@@ -26,3 +20,10 @@
   ros__parameters:
     model.type: pendulum
     qos: {reliability: reliable, depth: 50000}
+
+# Last, because `-p` joins this section, and a later section would override it.
+/**:
+  ros__parameters:
+    model: {length: 1.0, mass: 1.0, damping: 0.5, gravity: 9.81}
+    sample_period: 0.01
+    measurement.noise_std: 0.0003

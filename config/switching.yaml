@@ -1,11 +1,5 @@
 # The switching scenario: poles at 100, 145, 20 and 130 deg for 5,000 samples each.
 
-/**:
-  ros__parameters:
-    model: {length: 1.0, mass: 1.0, damping: 0.5, gravity: 9.81}
-    sample_period: 0.01
-    measurement.noise_std: 0.0003
-
 /**/simulator_node:
   ros__parameters:
     scenario: switching
@@ -26,3 +20,10 @@
   ros__parameters:
     model.type: pendulum
     qos: {reliability: reliable, depth: 50000}
+
+# Last, because `-p` joins this section, and a later section would override it.
+/**:
+  ros__parameters:
+    model: {length: 1.0, mass: 1.0, damping: 0.5, gravity: 9.81}
+    sample_period: 0.01
+    measurement.noise_std: 0.0003

@@ -33,6 +33,7 @@ def test_a_simulated_bag_passes_its_checks(tmp_path, capsys):
     pytest.importorskip("rosbags")
     assert iwakf("simulate", "sf1", "--duration", 20, "--output", tmp_path / "bag") == 0
     checks = ["--truth", "/ground_truth", "--require-white", "--max-rmse", 3e-4]
+    checks += ["--config", ROOT / "config/sf1.yaml"]
     assert (
         iwakf(
             "replay", tmp_path / "bag", "-o", tmp_path / "out", "--topic", "/measurement", *checks
@@ -87,13 +88,16 @@ def test_learned_yaml_starts_where_the_run_ended(recording, tmp_path):
         )
 
 
-def test_files_of_format_version_1_still_open():
-    earlier = ROOT / "test/formats"
-    assert replay(
-        earlier / "input.csv",
+def test_files_of_format_version_1_still_open(tmp_path):
+    earlier, path = ROOT / "test/formats", write_csv(tmp_path / "in.csv", elbow=[0.1, 0.2])
+    outcome = replay(
+        path,
         config=earlier / "learned_v1.yaml",
         expect=earlier / "estimates_v1.csv",
+        tolerance=0.01,
     )
+    assert outcome
+    assert outcome.summary["channels"]["elbow"]["gamma"] == pytest.approx([0.64, 0.28, -0.02, 0.07])
 
 
 def test_nothing_is_overwritten_unasked(recording, tmp_path):

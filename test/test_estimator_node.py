@@ -142,7 +142,8 @@ def test_a_custom_plant_with_a_control_topic(ros):
 
 def test_lists_are_taken_as_people_write_them(ros, tmp_path):
     (tmp_path / "p.yaml").write_text(
-        "iwakf_node:\n  ros__parameters:\n    model: {type: discrete, A: [[1, 0.01], [0, 1]], G: []}\n"
+        "iwakf_node:\n  ros__parameters:\n"
+        "    model: {type: discrete, A: [[1, 0.01], [0, 1]], G: []}\n"
         "    measurement.channels: [x, y]\n    measurement.noise_std: 1e-5\n    sample_period: 1\n"
     )
     estimates = ros.listen("estimate")

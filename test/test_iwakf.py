@@ -151,6 +151,13 @@ def test_a_large_swing_needs_the_nonlinear_pendulum():
     assert rmse(states(KalmanFilter(plants[1], 1e-8, 1e-4), y)[600:], x[600:]) < 0.5 * plain
 
 
+def test_smooth_motion_gives_a_smooth_velocity():
+    y = 0.003 * np.arange(3000) + 1e-3 * np.random.RandomState(0).randn(4, 3000)
+    found = states(IWAKF(constant_velocity(0.01), channels=4), y.T)
+    # Differencing the measurements would give 0.14.
+    assert np.std(found[1000:, :, 1]) < 0.002
+
+
 def test_a_time_varying_plant():
     kalman, x, errors = IWAKF(pendulum()), np.zeros(2), []
     noise = NOISE * np.random.RandomState(1).randn(3000)
@@ -160,7 +167,7 @@ def test_a_time_varying_plant():
         x = plant.A @ x + plant.B[:, 0] * v
         errors.append(kalman.step(plant.C @ x + noise[k], plant=plant).state - x)
     assert rmse(np.array(errors[1500:]), 0) < 0.08
-    assert kalman.whiteness().white
+    np.testing.assert_allclose(np.sort(kalman.coloring().poles), np.sort(SF1.poles), atol=0.06)
 
 
 def test_outliers_act_as_missing_samples():

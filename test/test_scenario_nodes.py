@@ -51,7 +51,7 @@ def test_the_standard_filter_is_reported_as_not_white(ros):
         measurement__noise_std=NOISE,
     )
     ros.start("simulator_node", duration=5, speed=20, wait_for_subscribers=1)
-    assert ros.status("not white")["level"] == 1
+    assert ros.status(received=500)["message"].startswith("not white")
 
 
 def test_the_simulator_takes_a_users_poles_and_starting_angle(ros):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from signals import START, STEP, estimator, feed, positions, scenario_data, swing
+from signals import START, STEP, estimator, feed, positions, scenario_data, states, swing
 
+from iwakf_ros import IWAKF, Plant
 from iwakf_ros.stream.sample import Sample
 
 Y, TRUTH = swing(1400)
@@ -219,8 +220,9 @@ def test_a_control_input_is_used_until_it_times_out():
     ],
 )
 def test_a_users_own_matrices_give_position_and_velocity(model):
-    y, x = scenario_data("sf3", 2000)
+    y = scenario_data("sf3", 500)[0]
     stream = estimator(model__C=[1, 0], **{f"model__{key}": value for key, value in model.items()})
-    velocity = [result.joint_state()[2][0] for result in feed(stream, y)]
-    assert np.std((velocity - x[:, 0, 1])[1000:]) < 0.1
-    assert stream.health()[0].status == "white"
+    build = Plant.continuous if model["type"] == "continuous" else Plant
+    plant = build(np.reshape(model["A"], (2, 2)), model["B"], [1, 0], period=0.01)
+    found = [np.concatenate(result.joint_state()[1:]) for result in feed(stream, y)]
+    np.testing.assert_allclose(found, states(IWAKF(plant), y), atol=1e-4)

@@ -9,11 +9,12 @@ _LAGS = 6
 # Gross changes show quickly in a short memory, subtle ones slowly in a long one.
 _MEMORIES = np.array([32, 96, 384])
 _SAMPLES = 2 * _MEMORIES - BLOCK
-_BASELINE_RATE = BLOCK / 2048
+# The last is the long run's, which outlasts changes.
+_RATES = BLOCK / np.r_[_MEMORIES, 2048][:, None]
 # Far out on a chi-squared of 7 degrees, because short sums have heavy tails.
 _THRESHOLD = 70.0
 # Innovations from the first rough fits say nothing about a further change.
-_GRACE = 48
+_GRACE = 2 * BLOCK
 _WHITE = np.eye(_LAGS + 1)[0]
 
 RECENT = np.arange(-BLOCK, 0) - np.arange(_LAGS + 1)[:, None]
@@ -23,11 +24,11 @@ RECENT = np.arange(-BLOCK, 0) - np.arange(_LAGS + 1)[:, None]
 class ChangeDetector:
     """Running autocovariances of the innovations, at three memories and for the long run."""
 
-    PER_CHANNEL = ("_running", "_rates")
+    PER_CHANNEL = ("_running", "_settled")
 
     def __init__(self, channels: int, outputs: int) -> None:
         self._running = np.tile(_WHITE, (channels, outputs, len(_MEMORIES) + 1, 1))
-        self._rates = np.tile(np.r_[BLOCK / _MEMORIES, 0.0][:, None], (channels, 1, 1, 1))
+        self._settled = np.full(channels, float(_GRACE))  # the age from which blocks count
 
     def update(self, lagged: Array, age: Array, noise_bounded: Mask) -> Array | None:
         """Take innovations (channels, outputs, *RECENT.shape). Return None if nothing changed.
@@ -37,24 +38,22 @@ class ChangeDetector:
         lagged = np.minimum(np.maximum(lagged, -4.0), 4.0)
         block = lagged[:, :, :1] @ lagged.swapaxes(2, 3) / BLOCK
         running = self._running
-        self._rates[:, 0, -1, 0] = np.maximum(
-            BLOCK / np.maximum(age, _MEMORIES[-1]), _BASELINE_RATE
-        )
-        running += (block - running) * self._rates
-        running[age <= _GRACE] = _WHITE
+        running += (block - running) * (_RATES * (age > self._settled)[:, None, None, None])
 
         variance = running[..., :1] + 1e-12
-        r = running / variance
+        r = running[..., 1:] / variance
         # A misfit that no γ removes, such as colored sensor noise, is not a change. Nor is
         # the low variance that an overstated sensor noise forces.
         shift = r[:, :, :-1] - r[:, :, -1:]
+        misfit = np.minimum((shift * shift).sum(axis=-1), (r * r).sum(axis=-1)[:, :, :-1])
         usual = np.where(noise_bounded[..., None], np.minimum(variance[:, :, -1], 1.0), 1.0)
         level = variance[:, :, :-1, 0] / usual
-        score = _SAMPLES * ((shift * shift).sum(axis=-1) + level - 1 - np.log(level))
+        score = _SAMPLES * (misfit + level - 1 - np.log(level))
         if score.max() <= _THRESHOLD:
             return None
         score = score.max(axis=1)
         changed = score.max(axis=1) > _THRESHOLD
-        running[changed] = _WHITE
+        running[changed, :, :-1] = _WHITE
         since = _MEMORIES[score.argmax(axis=1)] // 2
+        self._settled[changed] = since[changed] + BLOCK
         return since * changed

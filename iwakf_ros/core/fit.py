@@ -19,12 +19,12 @@ _ITERATIONS = 6
 # Weak priors, in nats: toward white, and away from a gain or a noise of zero.
 _SHAPE_PRIOR = 0.3
 _LEVEL_PRIOR = 0.25
-# A rough disturbance can imitate sensor noise, and the data may not tell them apart. If even a
-# white model gives the sensor over this share of the spectrum, as in smooth motion or at rest,
-# the sensor gets the benefit of the doubt. Below it, blaming the sensor is the costlier mistake.
-_EVEN_SHARE = 0.9
-_BLAME_SLOPE = 250.0
-_BLAME_RANGE = (-20.0, 12.0)  # nats for giving the sensor the whole spectrum
+# A rough disturbance can imitate sensor noise, and the data may not tell them apart. If white
+# sensor noise alone explains this share of the spectrum this well, as in smooth motion or at rest,
+# it gets the benefit of the doubt. Otherwise, blaming the sensor is the costlier mistake.
+_SMOOTH_SHARE, _SMOOTH_MISFIT = 0.92, 0.02
+# Nats for giving the sensor the whole spectrum, in the two cases.
+_SMOOTH_CHARGE, _ROUGH_CHARGE = -200.0, 12.0
 # A challenger must win by this much, or equivalent colorings would take turns.
 _LOYALTY = 0.5
 # Challengers' first two reflections, in turn: white, slow, and resonances around the circle.
@@ -146,7 +146,7 @@ class SpectrumFit:
         yield
         candidates = np.maximum(self._level(candidates, sources, free, power), lowest)
         yield
-        blame = self._blame(candidates[:, 3], samples) * free[..., -1:]
+        blame = self._blame(candidates[:, 3], power, samples) * free[..., -1:]
         blame[:, 3] = 0.0
         cost, gradient, curvature = yield from self._expand(candidates, free, power, weights, blame)
         damping = np.full(cost.shape, 0.3)
@@ -188,14 +188,19 @@ class SpectrumFit:
         theta[..., self._levels] += np.log(scale)
         return np.clip(theta, -self._limit, self._limit)
 
-    def _blame(self, white: Array, samples: Array) -> Array:
+    def _blame(self, white: Array, power: Array, samples: Array) -> Array:
         """Return the prior's charge on the sensor's share of each bin, (channels, 1, bins)."""
         sources = np.exp(white[:, self._levels, None]) * self._basis
-        share = sources[:, self._layout.noises].sum(axis=1) / sources.sum(axis=1)
-        each = share.reshape(len(white), self._layout.outputs, -1) @ (2 * _SHARE)
-        charge = np.clip(_BLAME_SLOPE * (_EVEN_SHARE - each), *_BLAME_RANGE)
+        total, shape = sources.sum(axis=1), (len(white), self._layout.outputs, -1)
+        share = (sources[:, self._layout.noises].sum(axis=1) / total).reshape(shape)
+        ratio = (power[:, 0] / total).reshape(shape)
+        misfit = ((ratio - np.log(ratio) - 1) * (share > _SMOOTH_SHARE)) @ _SHARE
+        # Chance alone leaves up to about a nat per bin.
+        plausible = misfit < _SMOOTH_MISFIT + len(_SHARE) / samples[:, None]
+        smooth = plausible & (share @ (2 * _SHARE) > _SMOOTH_SHARE)
         # A young fit has too little data to stand up to a charge against the sensor.
-        charge = np.minimum(charge, _BLAME_RANGE[1] * (samples[:, None] / (4 * WINDOW)))
+        rough = _ROUGH_CHARGE * np.minimum(samples[:, None] / (4 * WINDOW), 1.0)
+        charge = np.where(smooth, _SMOOTH_CHARGE, rough)
         return (charge[..., None] * (2 * _SHARE)).reshape(len(white), 1, -1)
 
     def _expand(

@@ -16,7 +16,8 @@ _HOP = WINDOW // 4
 # How many samples a given γ counts for.
 _CREDIT = 2000.0
 # Samples after a start or a change that the whiteness test leaves out.
-_ROUGH = 100
+_ROUGH = 200
+# Below this share of the output, the learned filter counts as losing.
 _STANDING = 0.5
 
 

@@ -60,7 +60,8 @@ def diagnostics(
     summary: dict[str, object] = {}
     if health:
         worst = min((h for h in health if h.status == verdict), key=lambda h: h.test.p_value)
-        summary = {"channel": worst.name, **evidence(worst)}
+        summary = {"verdict": verdict, "channel": worst.name, **evidence(worst)}
+        trouble = trouble and (trouble[0], f"{verdict}; {trouble[1]}")
     # An aggregator reads a slash as a level of its tree.
     label = node.strip("/").replace("/", ".")
     array = writer.stamped(DIAGNOSTIC_ARRAY, stamp)

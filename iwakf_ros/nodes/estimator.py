@@ -10,7 +10,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
-from iwakf_ros.messages.diagnostics import OK, WARN, diagnostics, overall
+from iwakf_ros.messages.diagnostics import OK, WARN, diagnostics
 from iwakf_ros.messages.reader import MessageReader
 from iwakf_ros.nodes.common import WRITER, declare, steady_timer
 from iwakf_ros.nodes.event_log import EventLog
@@ -162,8 +162,11 @@ class EstimatorNode(LifecycleNode):
         self._log.update(counts)
         trouble = self._session.trouble()
         if memory.problem:
-            level, text = trouble or (WARN, overall(health))
-            trouble = level, f"{text}; {memory.problem}"
+            trouble = (
+                (trouble[0], f"{trouble[1]}; {memory.problem}")
+                if trouble
+                else (WARN, memory.problem)
+            )
         values = {
             "received": self._session.received,
             "published": outputs.published,

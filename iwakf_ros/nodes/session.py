@@ -95,9 +95,12 @@ class Session:
         self._estimator.control.hold(*read_control(self._control_type, message), self._now())
 
     def _watch(self) -> None:
-        if (self._heard_at is None or self._timed_out) and self._source.follow_graph():
+        silent = self._heard_at is None or self._timed_out or not self._source.listening
+        if silent and self._source.follow_graph():
             self._estimator.reset(keep_restored=True)
             self._adopt_type()
+        elif not self._source.listening:
+            self._outputs.set_input_type("")
         if self._heard_at is None:
             return
         period = self._estimator.period
@@ -120,7 +123,7 @@ class Session:
         # Whole periods only, since the coloring advances once per step.
         step = round(1e9 * (self._estimator.period or _FASTEST_PREDICTION))
         dt = (now - self._predicted_to) // step * step
-        if self._timed_out and self._heard_at is not None and dt > 0:
+        if self._timed_out and self._heard_at is not None and dt > 0 and self._source.listening:
             self._predicted_to += dt
             for result in self._estimator.predict(
                 self._predicted_to - self._heard_at, dt / 1e9, now

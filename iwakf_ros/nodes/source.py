@@ -23,22 +23,39 @@ class Source:
         self._node, self._callback, self._qos = node, callback, input_qos(settings)
         self._automatic = settings["measurement.type"] == "auto"
         self.topic: str = node.resolve_topic_name("measurement")
+        self._subscription: Any = None
+        self.type_name = ""
         # The likeliest type is subscribed at once, so that its first message is not missed.
         self._subscribe(JOINT_STATE if self._automatic else full_type(settings["measurement.type"]))
 
     def close(self) -> None:
         """Stop listening."""
-        self._node.destroy_subscription(self._subscription)
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = None
 
     def follow_graph(self) -> bool:
-        """Switch to the publisher's type if that is allowed and needed. Return whether it was."""
+        """Move toward the publisher's type, if that is allowed. Return whether the type changed.
+
+        A switch takes two calls: DDS refuses a second type on a topic until the executor has let
+        go of the first.
+        """
         offered = [info.topic_type for info in self._publishers()] if self._automatic else []
         usable = [name for name in offered if name in MESSAGE_TYPES]
-        if not usable or self.type_name in usable:
+        if self._subscription is not None:
+            if usable and self.type_name not in usable:
+                self.close()
             return False
-        self.close()
-        self._subscribe(usable[0])
+        try:
+            self._subscribe(usable[0] if usable else self.type_name)
+        except RuntimeError:
+            return False
         return True
+
+    @property
+    def listening(self) -> bool:
+        """False between the two halves of a switch."""
+        return self._subscription is not None
 
     def why_silent(self) -> str:
         """Return the likely reason that nothing arrives."""
@@ -58,7 +75,7 @@ class Source:
         return list(self._node.get_publishers_info_by_topic(self.topic))
 
     def _subscribe(self, type_name: str) -> None:
-        self.type_name = type_name
         self._subscription = self._node.create_subscription(
             message_class(type_name), "measurement", self._callback, self._qos
         )
+        self.type_name = type_name

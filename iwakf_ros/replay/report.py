@@ -25,7 +25,7 @@ _VERDICTS = {
         "coarsely quantized, simulated data without noise, or motion that needs a higher "
         "coloring.order.",
     ),
-    LEARNING: ("Too short to judge", "A verdict needs about 200 samples in which the value moves."),
+    LEARNING: ("Too short to judge", "A verdict needs about 300 samples in which the value moves."),
     STILL: ("Nothing moves", "Every channel repeats one value, so there is nothing to learn."),
 }
 _STYLE = """

@@ -68,6 +68,7 @@ class Group:
             name: learned.get(name) or model.initial.get(name, default) for name in names
         }
         self._latest: list[float] = []
+        self._previous: Estimate | None = None
         self._evidence = 0.0
         self._miss: Array | float = 0.0
         self._ghost: IWAKF | None = None
@@ -114,8 +115,8 @@ class Group:
             dt = self._period
             self.filter.reset()
             self._angles.reset()
-        self._latest, self._ghost = self._angles.unwrap(values), None
-        estimate = self.filter.step(self._latest, dt=dt, control=control)
+        self._latest, self._ghost = self._angles.unwrap(values, self._previous), None
+        self._previous = estimate = self.filter.step(self._latest, dt=dt, control=control)
         part = self._read(estimate)
         part.value[:] = self._angles.rewrap(part.value)
         if period.jitter and not self.rate and self._settings["stamps.snap"] == "auto":
@@ -180,7 +181,7 @@ class Group:
         other.names, other.filter = names, self.filter._select(indices)
         other.clock, other._angles = self.clock.copy(), self._angles.select(indices)
         other._latest = [self._latest[i] for i in indices] if self._latest else []
-        other._miss, other._ghost = 0.0, None
+        other._miss, other._ghost, other._previous = 0.0, None, None
         return other
 
     def angle_names(self) -> list[str]:

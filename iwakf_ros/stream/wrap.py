@@ -3,9 +3,15 @@
 import math
 from operator import add, sub
 
+import numpy as np
+
+from iwakf_ros.core.estimate import Estimate
+
 _TURN = 2 * math.pi
 # Noise can carry a wrapped angle a little past its limit.
 _MARGIN = 0.05
+# A signal with larger innovations, as in millimetres, can jump by a turn without wrapping.
+_ROUGH = 0.2
 
 
 class Unwrapper:
@@ -22,13 +28,13 @@ class Unwrapper:
         self.offsets = [0.0] * len(self._modes)
         self._last = self._before = [math.nan] * len(self._modes)
 
-    def unwrap(self, values: list[float]) -> list[float]:
-        """Return the values on the filter's continuous scale."""
+    def unwrap(self, values: list[float], previous: Estimate | None) -> list[float]:
+        """Return the values on the filter's continuous scale, given its last estimate."""
         # A sum, since it is the cheapest test that NaN cannot pass.
         if not sum(map(abs, map(sub, values, self._last))) < math.pi:
             offsets = self.offsets = self.offsets.copy()
             for i, (value, last) in enumerate(zip(values, self._last, strict=True)):
-                if math.pi < abs(value - last) < 1e6 and self._wrapped(i, value):
+                if math.pi < abs(value - last) < 1e6 and self._wrapped(i, value, previous):
                     offsets[i] -= _TURN * round((value - last) / _TURN)
                     self._turned.add(i)
         return list(map(add, values, self.offsets))
@@ -42,9 +48,14 @@ class Unwrapper:
         """Return whether a value is an angle, by its mode or because it has wrapped."""
         return self._modes[i] == "always" or i in self._turned
 
-    def _wrapped(self, i: int, value: float) -> bool:
+    def _wrapped(self, i: int, value: float, previous: Estimate | None) -> bool:
         if self._modes[i] != "auto":
             return self._modes[i] == "always"
+        if (
+            previous is None
+            or np.einsum("cii->ci", previous.innovation_covariance).flat[i] > _ROUGH**2
+        ):
+            return False
         last = self._last[i]
         step = math.remainder(last - self._before[i], _TURN)
         steady = abs(math.remainder(value - last, _TURN) - step) < 0.5 and abs(step) < 2
