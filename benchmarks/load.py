@@ -43,7 +43,8 @@ def relay() -> None:
     publisher = node.create_publisher(JointState, "estimate", DEEP)
     node.create_subscription(JointState, "measurement", publisher.publish, DEEP)
     executor.add_node(node)
-    executor.spin()
+    while True:
+        executor.spin_until_future_complete(Future(), timeout_sec=0.25)
 
 
 def cpu_seconds(process: int) -> float:
@@ -86,7 +87,7 @@ def drive(name: str, rate: int, seconds: int, values: list[list[float]]) -> dict
             spin(seconds / 2 + 1)
             cpu, memory = cpu_seconds(process.pid) - cpu, common.resident_megabytes(process.pid)
         finally:
-            process.terminate()
+            process.kill()
     executor.shutdown()
     node.destroy_node()
     median, tail = 1e3 * np.percentile(latencies, [50, 99])

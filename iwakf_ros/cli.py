@@ -1,6 +1,7 @@
 """The `iwakf` command."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -20,6 +21,8 @@ def main(arguments: list[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iwakf_ros.schema import InputError
 
+    # Replay holds thousands of small objects at a time, and none of them form cycles.
+    gc.set_threshold(50_000)
     # Treated like Ctrl-C, so that drafts are removed and child nodes stopped.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

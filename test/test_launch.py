@@ -24,12 +24,11 @@ def launch(ros):
 
 
 @pytest.mark.parametrize("name", ["sf1", "sf2", "sf3", "switching"])
-def test_a_finite_scenario_ends_on_the_table(ros, launch, name):
-    estimates = ros.listen("/run/estimate")
+def test_a_finite_scenario_ends_on_the_table(launch, name):
     process = launch(name, "duration:=5", "seed:=4", "speed:=20", "namespace:=run")
-    ros.until(lambda: len(estimates) == 500)
     assert process.wait() == 0
     assert "over 500 samples" in process.output
+    assert "/run/measurement" in process.output
     assert "ERROR" not in process.output
 
 

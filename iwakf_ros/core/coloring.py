@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,10 +61,14 @@ class Coloring:
         """The number of poles."""
         return len(self.gamma) // 2
 
+    @cached_property
+    def _poles(self) -> NDArray[np.complex128]:
+        return np.linalg.eigvals(self.realization()[0]).astype(complex)
+
     @property
     def poles(self) -> NDArray[np.complex128]:
         """The roots of the denominator."""
-        return np.roots(self._denominator).astype(complex)
+        return self._poles.copy()
 
     @property
     def zeros(self) -> NDArray[np.complex128]:

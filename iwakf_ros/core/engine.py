@@ -25,7 +25,8 @@ _FILLER = np.random.RandomState(0).standard_normal(4099)
 _AFTERSHOCK = 16
 _ALL_ONES = np.ones((MEMBERS, MEMBERS))
 # Keeps P - P Cᵀ C P / S positive when the sensor is far more precise than the forecast.
-_MARGIN = 1 + 1e-10
+# Both are arrays, because converting a float costs as much as the operation.
+_MARGIN, _MINUS_HALF = np.array(1 + 1e-10), np.array(-0.5)
 
 
 # A row of C, padded to the width of the moments, and its index if it just picks one state.
@@ -112,21 +113,23 @@ class Engine:
                 forecast = row[:, :, -1]
             else:
                 miss[:, TWIN] = miss[:, LEARNED]
-                likelihood = np.exp(square * -0.5) / deviation
+                likelihood = np.exp(square * _MINUS_HALF) / deviation
             # The twin's plant state is kept relative to the observer, so this is its residual.
             residual = forecast[:, TWIN] - miss[:, TWIN] * deviation[:, TWIN]
             # [P | x] -= K [C P | C x - y]. With P Cᵀ and C P both taken from P itself, rounding's
             # asymmetry dies away like any other error.
             np.multiply(miss, deviation, out=forecast)
-            bank.moments = bank.moments - gain[:, :, :, None] @ row[:, :, None]
+            change = gain[:, :, :, None] @ row[:, :, None]
+            bank.moments = np.subtract(bank.moments, change, out=change)
             weights = weights * likelihood
             weights /= weights.dot(_ALL_ONES)
             miss[:, TWIN] = residual
             learner.history[:, output, :, slot] = miss
             learner.deviations[:, output, :, slot] = deviation
         bank.weights = weights
+        residuals = residual[:, None] if len(rows) == 1 else learner.history[:, :, TWIN, slot]
         twin = bank.moments[:, TWIN, : len(plant.A), -1]
-        twin -= learner.history[:, :, TWIN, slot].dot(self._observer)
+        twin -= residuals.dot(self._observer)
 
         self.gate.note(y, learner.tick)
         if careful:
@@ -146,7 +149,9 @@ class Engine:
             column, variance = column.copy(), variance.copy()
             twin = _project(moments[:, TWIN], nominal)
             row[:, TWIN], column[:, TWIN], variance[:, TWIN] = twin
-        variance = np.abs(variance) * _MARGIN + self.bank.noise[:, output]
+        variance = np.abs(variance)
+        variance *= _MARGIN
+        variance += self.bank.noise[:, output]
         return row, column / variance[:, :, None], np.sqrt(variance)
 
     def _screen(

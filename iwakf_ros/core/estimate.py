@@ -68,7 +68,10 @@ class Estimate:
 
 def stack(estimates: list[Estimate]) -> Estimate:
     """Join one filter's estimates along the channel axis, to compute on many steps at once."""
-    fields = zip(*((*e._before, *e._after, e._y, e._R) for e in estimates), strict=True)
-    *mixtures, y, R = (np.concatenate(field) for field in fields)
-    before, after = (mixtures[0], mixtures[1]), (mixtures[2], mixtures[3])
+    befores, afters = [e._before for e in estimates], [e._after for e in estimates]
+    before, after = (
+        (np.concatenate([m for m, _ in mixtures]), np.concatenate([w for _, w in mixtures]))
+        for mixtures in (befores, afters)
+    )
+    y, R = np.concatenate([e._y for e in estimates]), np.concatenate([e._R for e in estimates])
     return Estimate(before, after, y, estimates[0]._C, R, slice(None))

@@ -16,7 +16,7 @@ class Gate:
     PER_CHANNEL = ("outliers", "jumps", "stops", "still", "quantum", "_repeats", "_run", "_values")
 
     def __init__(self, channels: int, outputs: int, sigmas: float) -> None:
-        self.sigmas = sigmas
+        self.set_sigmas(sigmas)
         self.outliers = np.zeros((channels, outputs), dtype=int)
         self.jumps = np.zeros_like(self.outliers)
         self.stops = np.zeros_like(self.outliers)
@@ -28,10 +28,11 @@ class Gate:
         self._run = np.zeros_like(self.outliers)
         self._values = np.full((channels, outputs, 1 + BLOCK), np.nan)  # a block and the one before
 
-    @property
-    def unremarkable(self) -> float:
+    def set_sigmas(self, sigmas: float) -> None:
+        """Set the gate's width. 0 opens it."""
+        self.sigmas = sigmas
+        self.unremarkable = min(sigmas or 5.0, 5.0) ** 2
         """A squared innovation, in sigmas, that needs no look."""
-        return min(self.sigmas or 5.0, 5.0) ** 2
 
     @property
     def alert(self) -> bool:

@@ -210,11 +210,14 @@ class IWAKF:
     def coloring(self, channel: int = 0, disturbance: int = 0) -> Coloring:
         """Return the present coloring of one disturbance input."""
         gamma = self._layout.gamma(self._engine.learner.theta[channel])[disturbance]
-        # Clustered poles at the very edge can round to just outside it.
-        shrink = 1.0
-        while np.abs(np.roots([1, *gamma[: self._layout.order][::-1]])).max() >= 1:
-            shrink *= 1 - 1e-5
-            gamma[: self._layout.order] *= shrink ** np.arange(self._layout.order, 0, -1)
+        order, shrink = self._layout.order, 1e-6
+        while shrink < 1:
+            try:
+                return Coloring(gamma)
+            except ValueError:
+                # Clustered poles at the very edge can round to just outside the circle.
+                gamma[:order] *= (1 - shrink) ** np.arange(order, 0, -1)
+                shrink *= 2
         return Coloring(gamma)
 
     def whiteness(self, channel: int = 0, output: int = 0, *, lags: int = 20) -> Whiteness:

@@ -21,6 +21,11 @@ _ROUGH = 200
 _STANDING = 0.5
 
 
+def ring(length: int, *shape: int) -> Array:
+    """Return zeros (*shape, length), laid out so that one step's values are side by side."""
+    return np.moveaxis(np.zeros((length, *shape)), 0, -1)
+
+
 class Learner:
     """Keeps the residuals' spectrum, and refits γ to it at growing intervals."""
 
@@ -46,10 +51,10 @@ class Learner:
         """Samples since learning began, or began again."""
         self.changes = np.zeros(channels, dtype=int)
         self.tested_from = np.full(channels, _ROUGH)
-        self.history = np.zeros((channels, layout.outputs, MEMBERS, HISTORY))
+        self.history = ring(HISTORY, channels, layout.outputs, MEMBERS)
         """A ring of normalized innovations. The twin's row holds its residuals."""
-        self.deviations = np.ones_like(self.history)
-        self.shares = np.zeros((channels, MEMBERS, HISTORY))
+        self.deviations = ring(HISTORY, channels, layout.outputs, MEMBERS)
+        self.shares = ring(HISTORY, channels, MEMBERS)
         """The members' weights in each forecast."""
         self.valid = np.ones((channels, layout.outputs, HISTORY), dtype=bool)
         self._power = np.ones_like(fit.model(self.theta)[0])
@@ -74,11 +79,12 @@ class Learner:
         slots = slots[self.valid[channel, output, slots]]
         if member is not None:
             return self.history[channel, output, member, slots]
-        shares, deviations = self.shares[channel], self.deviations[channel, output]
-        each = self.history[channel, output] * deviations
-        blend = (shares * each).sum(axis=0)
-        variance = (shares * (deviations**2 + (each - blend) ** 2))[:WHITE].sum(axis=0)
-        return blend[slots] / np.sqrt(variance[slots])
+        shares = self.shares[channel, :WHITE].T[slots]
+        deviations = self.deviations[channel, output, :WHITE].T[slots]
+        each = self.history[channel, output, :WHITE].T[slots] * deviations
+        blend = np.einsum("km,km->k", shares, each)
+        spread = deviations**2 + (each - blend[:, None]) ** 2
+        return blend / np.sqrt(np.einsum("km,km->k", shares, spread))
 
     def end_block(self, quantum: Array, standing: Array) -> None:
         """Look for a change in the block just finished, and start a fit where one is due.
@@ -133,12 +139,12 @@ class Learner:
         yield None
 
         end = tick % HISTORY
-        ring = self.history[:, :, TWIN]
+        twin = self.history[:, :, TWIN]
         if end >= WINDOW:
-            residuals = ring[which, :, end - WINDOW : end]
+            residuals = twin[which, :, end - WINDOW : end]
         else:
             residuals = np.concatenate(
-                [ring[which, :, end - WINDOW :], ring[which, :, :end]], axis=2
+                [twin[which, :, end - WINDOW :], twin[which, :, :end]], axis=2
             )
         latest = periodogram(residuals, np.minimum(age[which], WINDOW))
         samples = np.minimum(age + self._credit, self.memory)

@@ -100,9 +100,7 @@ class MessageWriter:
     def stamped(self, type_name: str, stamp: int, frame: str = "") -> Any:
         """Return a blank message with its header filled in."""
         message = self.new(type_name)
-        header = message.header
-        seconds, header.stamp.nanosec = divmod(stamp, 1_000_000_000)
-        header.stamp.sec, header.frame_id = min(max(seconds, -(2**31)), 2**31 - 1), frame
+        _set_header(message.header, stamp, frame)
         return message
 
     def joint_state(
@@ -122,14 +120,20 @@ class MessageWriter:
         """Return named numbers as a JointState, which plotting tools label by name."""
         return self.joint_state(stamp, list(numbers), numbers.values())
 
-    def estimate(self, result: Result) -> Any:
-        """Return the `estimate` message, or None while no channel has had a valid value."""
+    def estimate(self, result: Result, message: Any = None) -> Any:
+        """Return the `estimate` message, or None while no channel has had a valid value.
+
+        Filling in an earlier `message` saves building one.
+        """
         names, position, velocity = result.joint_state()
         if not names:
             return None
-        message = self.joint_state(result.stamp, names, position, velocity)
-        if hasattr(result.sample.message, "header"):
-            message.header.frame_id = result.sample.message.header.frame_id
+        message = message or self.new(JOINT_STATE)
+        source = getattr(result.sample.message, "header", None)
+        _set_header(message.header, result.stamp, "" if source is None else source.frame_id)
+        if message.name != names:
+            message.name = names
+        message.position, message.velocity = self.floats(position), self.floats(velocity)
         return message
 
     def filtered(self, input_type: str, result: Result) -> Any:
@@ -152,6 +156,11 @@ class MessageWriter:
             owner, _, name = path.rpartition(".")
             setattr(attrgetter(owner)(message) if owner else message, name, matrix.ravel())
         return message
+
+
+def _set_header(header: Any, stamp: int, frame: str) -> None:
+    seconds, header.stamp.nanosec = divmod(stamp, 1_000_000_000)
+    header.stamp.sec, header.frame_id = min(max(seconds, -(2**31)), 2**31 - 1), frame
 
 
 def _fill(

@@ -43,7 +43,7 @@ class EstimatorNode(LifecycleNode):
         self.create_service(SetBool, "~/freeze", self._on_freeze)
         self.create_service(Trigger, "~/save", self._on_save)
         steady_timer(self, self._settings["diagnostics.period"], self._report)
-        steady_timer(self, 0.25, self._save_if_due)
+        steady_timer(self, 1.0, self._save_if_due)
         if self._settings["autostart"]:
             self.trigger_configure()
             self.trigger_activate()

@@ -35,8 +35,7 @@ class EvaluatorNode(Node):
         for topic in ("ground_truth", "estimate"):
             self.create_subscription(JointState, topic, partial(self._on_state, topic), DEEP)
         self.create_subscription(JointState, "iwakf_node/innovation", self._on_innovation, DEEP)
-        # Last, since the simulator may start as soon as this one is there.
-        self.create_subscription(JointState, "measurement", self._on_measurement, DEEP)
+        self._joining = steady_timer(self, 0.05, self._join)
         steady_timer(self, _PROGRESS_SECONDS, self._report)
 
     def finish(self) -> int:
@@ -46,6 +45,12 @@ class EvaluatorNode(Node):
             print(f"Only {self._score.samples} of {self._total} samples arrived.", flush=True)
             return 1
         return 0
+
+    def _join(self) -> None:
+        # The simulator may start once this subscription exists, so the estimator must be known.
+        if self.count_publishers(self.resolve_topic_name("estimate")):
+            self._joining.cancel()
+            self.create_subscription(JointState, "measurement", self._on_measurement, DEEP)
 
     def _on_measurement(self, message: Any) -> None:
         if message.position:

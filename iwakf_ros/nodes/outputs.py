@@ -17,6 +17,7 @@ class Outputs:
     def __init__(self, node: Any, depth: int) -> None:
         self._node, self._depth = node, max(depth, 100)
         self.published = 0
+        self._message = JointState()
         self._estimate = node.create_publisher(JointState, "estimate", self._depth)
         self._per_sample = {self._private(name): f for name, f in PER_SAMPLE.items()}
         self._periodic = {self._private(name): f for name, f in PERIODIC.items()}
@@ -41,7 +42,7 @@ class Outputs:
 
     def publish(self, result: Result) -> None:
         """Publish one sample's estimates."""
-        message = WRITER.estimate(result) if result.parts else None
+        message = WRITER.estimate(result, self._message) if result.parts else None
         if message is None:
             return
         self._estimate.publish(message)

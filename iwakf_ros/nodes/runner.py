@@ -49,7 +49,7 @@ def run(build: Callable[[threading.Event], Any], stop: threading.Event) -> int:
     try:
         while not stop.is_set():
             # With a timeout, since without one this events executor never dispatches anything.
-            executor.spin_until_future_complete(Future(), timeout_sec=0.1)
+            executor.spin_until_future_complete(Future(), timeout_sec=0.25)
     finally:
         code: int = node.finish()
         executor.remove_node(node)

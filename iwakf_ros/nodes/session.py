@@ -12,7 +12,7 @@ from iwakf_ros.schema import InputError
 from iwakf_ros.settings import full_type
 from iwakf_ros.stream.estimator import Estimator
 
-_WATCH_SECONDS = 0.05
+_WATCH_SECONDS = 0.1
 _FASTEST_PREDICTION = 0.005
 
 
@@ -69,7 +69,7 @@ class Session:
 
     def _now(self) -> int:
         # Simulated time that has not begun would give every message the same receive time.
-        return int(self._clock.now().nanoseconds) or time.time_ns()
+        return (self._clock.ros_time_is_active and self._clock.now().nanoseconds) or time.time_ns()
 
     def _adopt_type(self) -> None:
         self._reader, self._refusal = None, ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iwakf_ros.core.checks import Array
+from iwakf_ros.core.whiteness import whiteness
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.health import NOT_WHITE, WHITE, Health
 
@@ -40,13 +41,14 @@ class ChannelHistory:
         """Count the latest health as a test."""
         item = self.last
         if item.status in (WHITE, NOT_WHITE):
+            rival = whiteness(item.white_filter_innovations, len(item.test.autocorrelation))
             self.tests += 1
             self.passed += item.test.white
-            self.white_filter_passed += item.white_filter_test.white
+            self.white_filter_passed += rival.white
             self.nis += item.test.nis
             self.samples += item.test.samples
             self.after = self.after + item.test.autocorrelation
-            self.before = self.before + item.white_filter_test.autocorrelation
+            self.before = self.before + rival.autocorrelation
 
     def autocorrelations(self) -> tuple[Array, Array, float]:
         """Return the mean before and after, and the 95% band of one test."""

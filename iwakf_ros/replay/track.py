@@ -18,7 +18,7 @@ from iwakf_ros.stream.result import Result, output_covariance
 VALUE, DERIVATIVE, VALUE_STD, DERIVATIVE_STD, PREDICTION = range(5)
 PREDICTION_STD, WHITE_PREDICTION, MEASURED, TRUTH, TRUE_DERIVATIVE, STATES = range(5, 11)
 
-_ROWS = 256
+_ROWS = 512
 
 
 class Chunk(NamedTuple):

@@ -8,7 +8,7 @@ from iwakf_ros.core.checks import MAX_VALUE, Array
 from iwakf_ros.settings import Settings
 from iwakf_ros.stream.clock import Tick
 from iwakf_ros.stream.control import Control
-from iwakf_ros.stream.group import Group
+from iwakf_ros.stream.group import Group, Part
 from iwakf_ros.stream.health import Health
 from iwakf_ros.stream.model import Learned, Model
 from iwakf_ros.stream.result import Result
@@ -39,9 +39,12 @@ class Estimator:
         if not groups:
             self.events["empty_message"] += not ignored
             return [Result(sample, sample.stamp or sample.received or 0, [])]
-        return self._run(
-            [(group, tick) for group in groups for tick in group.clock.advance(sample)]
-        )
+        ticks = [(group, tick) for group in groups for tick in group.clock.advance(sample)]
+        if len(ticks) == 1 and not ticks[0][1].event:
+            group, (sample, stamp, dt, _) = ticks[0]
+            assert dt is not None  # a dropped sample has an event
+            return [Result(sample, stamp, [self._step(group, sample, stamp, dt)])]
+        return self._run(ticks)
 
     def flush(self) -> list[Result]:
         """Return the samples that were still held back when the input ended."""
@@ -100,22 +103,25 @@ class Estimator:
                 events.add((event, sample))
             if dt is None:
                 continue
-            values = sample.values
-            if group.names != sample.names:
-                by_name = dict(zip(sample.names[::-1], values[::-1], strict=True))
-                values = [by_name.get(name, math.nan) for name in group.names]
-            if not sum(map(abs, values)) <= MAX_VALUE:
-                values = [value if abs(value) <= MAX_VALUE else math.nan for value in values]
-                self.events["missing_value"] += sum(map(math.isnan, values))
-            control, stale = self._control(group, sample.received or stamp)
-            if stale:
-                events.add(("control_timeout", sample))
             result.stamp = stamp
-            result.parts.append(group.step(values, dt, control))
-            self._latest[group] = sample
-        for event, _ in events:
-            self.events[event] += 1
+            result.parts.append(self._step(group, sample, stamp, dt))
+        # Counted per sample, not per group.
+        self.events.update(event for event, _ in events)
         return list(results.values())
+
+    def _step(self, group: Group, sample: Sample, stamp: int, dt: float) -> Part:
+        values = sample.values
+        if group.names != sample.names:
+            by_name = dict(zip(sample.names[::-1], values[::-1], strict=True))
+            values = [by_name.get(name, math.nan) for name in group.names]
+        if not sum(map(abs, values)) <= MAX_VALUE:
+            values = [value if abs(value) <= MAX_VALUE else math.nan for value in values]
+            self.events["missing_value"] += sum(map(math.isnan, values))
+        control, stale = self._control(group, sample.received or stamp)
+        if stale:
+            self.events["control_timeout"] += 1
+        self._latest[group] = sample
+        return group.step(values, dt, control)
 
     def _control(self, group: Group, now: int) -> tuple[Array | None, bool]:
         if self.settings["control.type"] == "none":

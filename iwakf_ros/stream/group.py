@@ -12,7 +12,6 @@ import numpy as np
 from iwakf_ros.core.checks import MAX_VALUE, Array
 from iwakf_ros.core.estimate import Estimate
 from iwakf_ros.core.iwakf import IWAKF, MAX_GAP
-from iwakf_ros.core.whiteness import whiteness
 from iwakf_ros.settings import Settings
 from iwakf_ros.stream import health
 from iwakf_ros.stream.clock import Clock
@@ -103,7 +102,7 @@ class Group:
     def apply_settings(self) -> None:
         """Take up the settings that may change at run time."""
         self.filter.frozen = self._settings["adaptation.frozen"]
-        self.filter._engine.gate.sigmas = self._settings["gate.sigmas"]
+        self.filter._engine.gate.set_sigmas(self._settings["gate.sigmas"])
         self.filter._engine.learner.memory = self._settings["adaptation.memory"]
 
     def step(self, values: list[float], dt: float, control: Array | None) -> Part:
@@ -134,16 +133,13 @@ class Group:
         return part
 
     def _read(self, estimate: Estimate) -> Part:
-        outputs = self._model.outputs
-        both = estimate.state.dot(self._readout.T)
+        both = estimate.state
+        if self._model.custom or self.rate:
+            both = both.dot(self._readout.T)
         if self._waiting:
             started = self.filter._engine.started
-            both[~started] = np.nan
-            self._waiting = not started.all()
-        if outputs == 1:
-            value, derivative = both.T.tolist()
-        else:
-            value, derivative = both.reshape(2, outputs).tolist()
+            both, self._waiting = np.where(started[:, None], both, np.nan), not started.all()
+        value, derivative = (both.T if self._model.outputs == 1 else both.reshape(2, -1)).tolist()
         offsets = self._angles.offsets
         return Part(self.names, self.rate, value, derivative, offsets, estimate, self._readout)
 
@@ -228,7 +224,7 @@ class Group:
                     self.clock.period.seconds,
                     self.clock.snap,
                     test,
-                    whiteness(self.filter._white_filter_innovations(channel, output), lags),
+                    self.filter._white_filter_innovations(channel, output),
                     [self.filter.coloring(channel, j) for j in range(self._model.disturbances)],
                     float(noises[channel, output]),
                     {event: int(count[i]) for event, count in counts.items()},

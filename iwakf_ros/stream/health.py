@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from iwakf_ros.core.checks import Array
 from iwakf_ros.core.coloring import Coloring
 from iwakf_ros.core.whiteness import Whiteness
 
@@ -18,8 +19,8 @@ class Health:
     period: float
     snapped: bool
     test: Whiteness
-    white_filter_test: Whiteness
-    """The same test on the best white-noise filter, for comparison."""
+    white_filter_innovations: Array
+    """Those of the best white-noise filter on the same samples, for comparison."""
     colorings: list[Coloring]
     noise_std: float
     counts: dict[str, int]
