@@ -116,7 +116,7 @@ def test_two_outputs_two_disturbances_and_a_control(R):
 def test_dropped_samples_keep_the_colorings_meaning():
     y, x = scenario_data("sf2", 6000)
     kept = np.flatnonzero(np.random.RandomState(0).rand(6000) > 0.25)
-    kalman = IWAKF(pendulum(), NOISE**2)
+    kalman = IWAKF(pendulum())
     found = [
         kalman.step(y[k], dt=0.01 * n).state
         for k, n in zip(kept, np.diff(kept, prepend=-1), strict=True)
@@ -127,6 +127,7 @@ def test_dropped_samples_keep_the_colorings_meaning():
         AugmentedKalmanFilter(pendulum(), Scenario.named("sf2").colorings[0], NOISE**2), gappy
     )
     assert rmse(found[2000:], x[kept, 0][2000:]) < 1.02 * rmse(best[kept][2000:], x[kept, 0][2000:])
+    assert kalman.changes == 0
 
 
 @pytest.mark.parametrize("dt", [0.004, 0.013, 0.4])

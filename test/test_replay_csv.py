@@ -67,6 +67,8 @@ def test_each_form_gives_the_clean_result(tmp_path, form):
         (b"time,a\n0,\n1,nan\n", "none of its 2 samples"),
         (b"time,a,a\n0,1,2\n", "2 columns named 'a'"),
         (b"time,a\n0,1\n1,oops\n", "line 3: in column 'a', 'oops' is not a number"),
+        (b"time,a\n0,1\n#REF!,2\n", "line 3: the time '#REF!'"),
+        (b"time,a,b\n0,1,(2.5)\n", "in column 'b'"),
         (b"time,a\n0,1\n1,2,5\n", "line 3: 3 cells"),
         (b'time,a\n0,"1,234"\n', "'1,234' is ambiguous"),
         (b"time;a\n0,1;1.234\n", "'1.234' is ambiguous"),

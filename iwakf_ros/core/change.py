@@ -47,7 +47,8 @@ class ChangeDetector:
         shift = r[:, :, :-1] - r[:, :, -1:]
         misfit = np.minimum((shift * shift).sum(axis=-1), (r * r).sum(axis=-1)[:, :, :-1])
         usual = np.where(noise_bounded[..., None], np.minimum(variance[:, :, -1], 1.0), 1.0)
-        level = variance[:, :, :-1, 0] / usual
+        recent = variance[:, :, :-1, 0]
+        level = recent / np.minimum(np.maximum(recent, usual), 1.0)
         score = _SAMPLES * (misfit + level - 1 - np.log(level))
         if score.max() <= _THRESHOLD:
             return None

@@ -13,14 +13,11 @@ from iwakf_ros.core.checks import MAX_VALUE, Array, Mask
 from iwakf_ros.core.estimate import Mixture
 from iwakf_ros.core.fit import FREQUENCIES, SpectrumFit
 from iwakf_ros.core.gate import Gate
-from iwakf_ros.core.learner import HISTORY, Learner
+from iwakf_ros.core.learner import FILLER, HISTORY, Learner
 from iwakf_ros.core.parameters import LOG_LIMIT, Layout
 from iwakf_ros.core.plant import Plant
 from iwakf_ros.core.reference import Reference
 
-# Stand-ins for innovations that are missing or untrusted. Zeros would read as a quieter
-# disturbance, while white noise reads as "the model is right".
-_FILLER = np.random.RandomState(0).standard_normal(4099)
 # Samples after a jump that the learner skips, so that a burst of outliers teaches nothing.
 _AFTERSHOCK = 16
 _ALL_ONES = np.ones((MEMBERS, MEMBERS))
@@ -53,6 +50,7 @@ class Engine:
         self._blind = np.zeros(channels, dtype=int)  # samples that the learner must still skip
         self._seen = np.zeros(channels)  # informative samples before the first fit
         self._careful = True
+        self._resting = False  # whether any output is still
 
     def set_plant(self, plant: Plant) -> None:
         """Change the nominal plant, keeping the state and what has been learned."""
@@ -100,6 +98,7 @@ class Engine:
         learner.shares[:, :, slot] = weights
         # Lists, because NumPy's reductions are slow on a few numbers. NaN fails the comparison.
         careful = careful or not sum(map(abs, y.ravel().tolist())) <= MAX_VALUE
+        careful = careful or (self._resting and self.gate.stirs(y))
 
         for output, sensor in enumerate(rows):
             if not careful:
@@ -113,6 +112,8 @@ class Engine:
                 forecast = row[:, :, -1]
             else:
                 miss[:, TWIN] = miss[:, LEARNED]
+                if self._resting:
+                    self._teach(output, miss, ~self.gate.still[:, output])
                 likelihood = np.exp(square * _MINUS_HALF) / deviation
             # The twin's plant state is kept relative to the observer, so this is its residual.
             residual = forecast[:, TWIN] - miss[:, TWIN] * deviation[:, TWIN]
@@ -181,11 +182,15 @@ class Engine:
         likelihood = (np.exp(-0.5 * surprise) + 1e-200) * (deviation[:, :1] / deviation)
         likelihood[~used] = 1.0
 
-        valid = used & ~self.gate.still[:, output] & (self._blind == 0)
-        learner.valid[:, output, learner.tick % HISTORY] = valid
-        filler = _FILLER[(learner.tick * len(self._rows) + output) % len(_FILLER)]
-        normalized[:, TWIN] = np.where(valid, normalized[:, LEARNED], filler)
+        self._teach(output, normalized, used & ~self.gate.still[:, output] & (self._blind == 0))
         return row, gain, deviation, normalized, likelihood
+
+    def _teach(self, output: int, miss: Array, valid: Mask) -> None:
+        """Give the twin the learned filter's miss where that is valid, and filler elsewhere."""
+        learner = self.learner
+        learner.valid[:, output, learner.tick % HISTORY] = valid
+        filler = FILLER[(learner.tick * len(self._rows) + output) % len(FILLER)]
+        miss[:, TWIN] = np.where(valid, miss[:, LEARNED], filler)
 
     def _diffuse(self, level: Array) -> Array:
         theta, layout = self.learner.theta, self._layout
@@ -209,15 +214,16 @@ class Engine:
         if np.count_nonzero(unfitted):
             square = (learner.history[:, :, LEARNED, slot] ** 2).mean(axis=1)
             informative = unfitted & learner.valid[:, :, slot].any(axis=1)
-            self._seen += informative & ((square > 0) | (self._seen > 0))
             waiting = unfitted & (self._seen == 0)
+            self._seen += informative & ((square > 0) | ~waiting)
             self.bank.align_twin(waiting)
             learner.begin(waiting)
-            scaling = informative & self.unscaled & ~waiting
+            scaling = informative & self.unscaled & (self._seen > 0)
             if scaling.any() and learner.job is None:
                 count = np.maximum(self._seen, 1)
                 self._rescale(np.where(scaling, (count - 1 + square) / count, 1.0))
         self._blind -= (self._blind > 0) & (np.abs(y) <= MAX_VALUE).any(axis=1)
+        unfitted &= ~self.gate.still.all(axis=1)
         self._careful = self.gate.alert or bool(
             np.count_nonzero(unfitted | self._fresh | (self._blind > 0))
         )
@@ -245,7 +251,7 @@ class Engine:
         if np.count_nonzero(bank.boost):
             bank.set_boost(bank.boost / 16 * (bank.boost > 1e-80))
         self.gate.end_block()
-        self._careful = self._careful or self.gate.alert
+        self._resting = bool(np.count_nonzero(self.gate.still))
         self.learner.end_block(self.gate.quantum, bank.weights[:, LEARNED])
 
     def _advance_fit(self) -> None:

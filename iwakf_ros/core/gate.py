@@ -37,7 +37,11 @@ class Gate:
     @property
     def alert(self) -> bool:
         """Whether the next sample needs a look even if it is unsurprising."""
-        return bool(np.count_nonzero(self._run) or np.count_nonzero(self.still))
+        return bool(np.count_nonzero(self._run))
+
+    def stirs(self, y: Array) -> bool:
+        """Return whether an output that was still has moved."""
+        return bool(np.count_nonzero(self.still & (y != self._values[:, :, 0])))
 
     def note(self, y: Array, tick: int) -> None:
         """Remember a measurement."""
@@ -56,7 +60,12 @@ class Gate:
             still = repeats & (highest == np.fmin.reduce(values, axis=2))
             self.stops += still & ~self.still
             self.still = still
-            smallest = np.where(steps > 0, steps, np.inf).min(axis=2)
+            # Steps differ by whole quanta too, which exposes a smooth signal that starts fast.
+            bends = np.abs(steps[:, :, 1:] - steps[:, :, :-1])
+            smallest = np.minimum(
+                np.where(steps > 0, steps, np.inf).min(axis=2),
+                np.where(bends > 1e-3 * steps[:, :, 1:], bends, np.inf).min(axis=2),
+            )
             finer = self._repeats & (smallest < np.where(self.quantum > 0, self.quantum, np.inf))
             self.quantum[finer] = smallest[finer]
             values[:, :, -1] = np.where(still, highest, values[:, :, -1])

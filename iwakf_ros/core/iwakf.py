@@ -57,6 +57,8 @@ class IWAKF:
             raise ValueError(f"plant must be a Plant, not {type(plant).__name__}")
         outputs = len(plant.C)
         order = checks.whole("order", order, 1, checks.MAX_ORDER)
+        if order * plant.B.shape[1] > checks.MAX_STATES:
+            raise ValueError(f"order times the columns of B must be at most {checks.MAX_STATES}")
         self._layout = Layout(order, plant.B.shape[1], outputs)
         self._count = 1 if channels is None else checks.whole("channels", channels, 1, 4096)
         self._pick = 0 if channels is None else slice(None)

@@ -11,6 +11,9 @@ from iwakf_ros.core.fit import WINDOW, SpectrumFit, periodogram
 from iwakf_ros.core.parameters import Layout
 
 HISTORY = 1024
+# Stand-ins for innovations that are missing or untrusted. Zeros would read as a quieter
+# disturbance, while white noise reads as "the model is right".
+FILLER = np.random.RandomState(0).standard_normal(4099)
 # Samples between periodograms: a quarter window loses almost nothing to the taper.
 _HOP = WINDOW // 4
 # How many samples a given γ counts for.
@@ -92,7 +95,11 @@ class Learner:
         `standing` is the learned filter's share of the output.
         """
         end = (self.tick - 1) % HISTORY + 1
-        live = np.asarray(self.valid[:, :, end - BLOCK : end].any(axis=(1, 2)))
+        valid = self.valid[:, :, end - BLOCK : end]
+        live = np.asarray(valid.any(axis=(1, 2)))
+        if np.count_nonzero(valid) < valid.size:
+            filler = FILLER.take(np.arange(self.tick - BLOCK, self.tick), mode="wrap")
+            np.copyto(self.history[:, :, LEARNED, end - BLOCK : end], filler, where=~valid)
         self.valid[:, :, end % HISTORY : end % HISTORY + BLOCK] = True
         self.age += BLOCK * live
         changed = None

@@ -162,7 +162,7 @@ class CsvSource:
                 if cells:
                     self.notes.append(f"Column {i + 1} has no name and was left out.")
             elif cells and not any(
-                re.match(r"(?i)[-+−$]?([.,]?\d|nan$|inf|#?n/?a$|null$)", c) for c in cells
+                re.match(r"(?i)[-+−$(]?([.,]?\d|nan$|inf|#?n/?a$|null$)", c) for c in cells
             ):
                 self.notes.append(f"Column {name!r} holds text and was left out.")
             else:

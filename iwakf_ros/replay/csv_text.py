@@ -12,6 +12,7 @@ from iwakf_ros.schema import InputError
 
 MAX_LINE = 1_000_000
 _MAX_PREAMBLE = 100
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's error value
 _TIME_HEADER = re.compile(
     r"[#%_\s]*(?:time|t|stamp|time[_ ]?stamp|date[_ ]?time|date)"
     r"(?:[\s_]*[(\[]?(s|secs?|seconds|ms|us|µs|ns)[)\]]?)?",
@@ -49,7 +50,7 @@ class CsvText:
         """Yield the line number and cells of each row that holds anything."""
         try:
             for row in csv.reader(self._lines, delimiter=self.delimiter, skipinitialspace=True):
-                if "".join(row).strip() and not row[0].startswith("#"):
+                if "".join(row).strip() and not _COMMENT.match(row[0]):
                     yield self.line, row
         except csv.Error as error:
             raise self.error(f"not valid CSV: {error}") from None

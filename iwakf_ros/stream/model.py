@@ -44,7 +44,7 @@ class Model:
         self._matrices = self._read_matrices()
         try:
             plant = self.plant(False, settings["sample_period"] or PROVISIONAL_PERIOD)
-            IWAKF(plant)
+            IWAKF(plant, order=settings["coloring.order"])
         except ValueError as error:
             raise InputError(f"parameters model.* do not make a usable plant: {error}") from None
         self.outputs, self.disturbances = len(plant.C), plant.B.shape[1]
