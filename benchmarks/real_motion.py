@@ -24,7 +24,7 @@ OTHERS = [
     *(("tiago_arm", f"arm_{joint}", 0.002) for joint in (2, 4, 5, 6, 7)),
     ("tiago_arm", "torso_lift", 0.002),
 ]
-SEEDS = (0, 1, 2)
+SEEDS = range(5)
 
 
 def kinematics(steps: rivals.Array, order: int) -> tuple[rivals.Array, rivals.Array]:

@@ -11,12 +11,13 @@ from iwakf_ros.core.bank import HANDOVER, LEARNED, MEMBERS, TWIN, WHITE, Bank
 from iwakf_ros.core.change import BLOCK
 from iwakf_ros.core.checks import MAX_VALUE, Array, Mask
 from iwakf_ros.core.estimate import Mixture
-from iwakf_ros.core.fit import FREQUENCIES, SpectrumFit
+from iwakf_ros.core.fit import SpectrumFit
 from iwakf_ros.core.gate import Gate
 from iwakf_ros.core.learner import FILLER, HISTORY, Learner
 from iwakf_ros.core.parameters import LOG_LIMIT, Layout
 from iwakf_ros.core.plant import Plant
 from iwakf_ros.core.reference import Reference
+from iwakf_ros.core.spectrum import FREQUENCIES
 
 # Samples after a jump that the learner skips, so that a burst of outliers teaches nothing.
 _AFTERSHOCK = 16

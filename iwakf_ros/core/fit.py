@@ -7,14 +7,14 @@ all lags (Parseval), and which unlike J cannot be fooled by a huge variance.
 """
 
 from collections.abc import Generator
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.parameters import LOG_LIMIT, SHAPE_LIMIT, Layout, polynomial
+from iwakf_ros.core.spectrum import FREQUENCIES, SHARE, WINDOW
 
-WINDOW = 512
 _ITERATIONS = 6
 # Weak priors, in nats: toward white, and away from a gain or a noise of zero.
 _SHAPE_PRIOR = 0.3
@@ -25,44 +25,38 @@ _LEVEL_PRIOR = 0.25
 _SMOOTH_SHARE, _SMOOTH_MISFIT = 0.92, 0.02
 # Nats for giving the sensor the whole spectrum, in the two cases.
 _SMOOTH_CHARGE, _ROUGH_CHARGE = -200.0, 12.0
+# A change of motion rarely changes the sensor. The pull toward its earlier noise is heavy-tailed,
+# so that data which really disagree can break it.
+_ANCHOR_NATS, _ANCHOR_WIDTH = 8.0, 0.15
 # A challenger must win by this much, or equivalent colorings would take turns.
 _LOYALTY = 0.5
 # Challengers' first two reflections, in turn: white, slow, and resonances around the circle.
 _STARTS = np.array([[0, 0], [-3, 1.5], [-1, 1], [1, 1], [-2, 0], [0, 1], [2, 0], [-4, 2]])
 
 
-def _bin_edges() -> list[int]:
-    """Pool Fourier bins more widely with frequency: slow motion needs the fine ones."""
-    edges, end = [0], WINDOW // 2 + 1
-    while edges[-1] < end:
-        edges.append(min(end, edges[-1] + min(max(edges[-1] // 6, 1), 4)))
-    return edges
+class Problem(NamedTuple):
+    """What a fit starts from. Every array has a leading channel axis."""
+
+    theta: Array
+    white: Array
+    """The parameters of the best white model."""
+    free: Mask
+    power: Array
+    samples: Array
+    least_noise: Array
+    """A bound under the log noise variances."""
+    anchor: Array
+    """What those were before a change, or NaN."""
+    turn: Array
+    """Picks the challengers."""
 
 
-_EDGES = np.array(_bin_edges())
-_WIDTHS = np.diff(_EDGES)
-FREQUENCIES = np.maximum(_EDGES[:-1] + _EDGES[1:] - 1, 1) * np.pi / WINDOW
-_SHARE = np.where(_EDGES[:-1] == 0, 0.5, _WIDTHS) / WINDOW
+class _Prior(NamedTuple):
+    """What is believed of the sensor noise."""
 
-
-@lru_cache(maxsize=64)
-def _taper(length: int) -> Array:
-    """A full window gets a Hann taper, against leakage. A short one has no samples to spare."""
-    back, span = np.arange(WINDOW, 0, -1), length + 1
-    ramp = span * min(max(span / (2 * WINDOW), 0.15), 0.5)
-    taper = np.sin(np.pi / 2 * np.clip(np.minimum(back, span - back) / ramp, 0, 1)) ** 2
-    return taper / np.linalg.norm(taper)
-
-
-def periodogram(residuals: Array, lengths: Array) -> Array:
-    """Return the power (channels, outputs * bins) of each channel's last `lengths` samples.
-
-    `residuals` is (channels, outputs, WINDOW).
-    """
-    tapers = np.array([_taper(int(length)) for length in lengths.tolist()])
-    transform = np.fft.rfft(residuals * tapers[:, None])
-    power = np.add.reduceat(transform.real**2 + transform.imag**2, _EDGES[:-1], axis=2)
-    return (power / _WIDTHS).reshape(len(power), -1)
+    blame: Array
+    anchor: Array
+    hold: Array
 
 
 class SpectrumFit:
@@ -71,7 +65,7 @@ class SpectrumFit:
     def __init__(self, layout: Layout, basis: Array) -> None:
         self._layout, self._basis = layout, basis
         frequencies = np.tile(FREQUENCIES, layout.outputs)
-        self._share = np.tile(_SHARE, layout.outputs)
+        self._share = np.tile(SHARE, layout.outputs)
         angles = np.arange(layout.order + 1)[:, None] * frequencies
         self._cos, self._sin = np.cos(angles), np.sin(angles)
         self._nudges = np.eye(layout.order + 1, layout.order, k=-1)
@@ -110,21 +104,9 @@ class SpectrumFit:
         slopes[..., self._levels, :] = sources
         return sources.sum(axis=-2), slopes
 
-    def run(
-        self,
-        theta: Array,
-        white: Array,
-        free: Mask,
-        power: Array,
-        samples: Array,
-        least_noise: Array,
-        turn: Array,
-    ) -> Generator[None, None, tuple[Array, Array]]:
-        """Return better `theta` and `white` (channels, parameters), moving only what is `free`.
-
-        `least_noise` bounds the log noise variances, and `turn` picks the challengers.
-        Yields between iterations, so that no single filter step pays for a whole fit.
-        """
+    def run(self, problem: Problem) -> Generator[None, None, tuple[Array, Array]]:
+        """Return better `theta` and `white`, yielding so that no one step pays for a whole fit."""
+        theta, white, free, power, samples, least_noise, anchor, turn = problem
         # Candidates: the incumbent, two challengers, and the best white model.
         candidates = np.stack([theta, theta, theta, white], axis=1)
         free = np.stack([free, free, free, free & self._is_level], axis=1)
@@ -146,9 +128,14 @@ class SpectrumFit:
         yield
         candidates = np.maximum(self._level(candidates, sources, free, power), lowest)
         yield
+        hold = _ANCHOR_NATS * np.maximum(1 - samples[:, None] / (4 * WINDOW), 0) * ~np.isnan(anchor)
         blame = self._blame(candidates[:, 3], power, samples) * free[..., -1:]
         blame[:, 3] = 0.0
-        cost, gradient, curvature = yield from self._expand(candidates, free, power, weights, blame)
+        prior = _Prior(blame, np.nan_to_num(anchor)[:, None], hold[:, None])
+        # One challenger starts at the anchor, in case the incumbent has broken away from it.
+        held = (hold > 0) & free[:, 1, layout.noises]
+        np.copyto(candidates[:, 1, layout.noises], np.maximum(anchor, least_noise), where=held)
+        cost, gradient, curvature = yield from self._expand(candidates, free, power, weights, prior)
         damping = np.full(cost.shape, 0.3)
         eye = np.eye(self._layout.size)
         for _ in range(_ITERATIONS):
@@ -159,7 +146,7 @@ class SpectrumFit:
             step /= np.maximum(np.abs(step).max(axis=-1, keepdims=True) / 2, 1.0)
             trial = np.minimum(np.maximum(candidates - step, lowest), self._limit)
             yield
-            tried = yield from self._expand(trial, free, power, weights, blame)
+            tried = yield from self._expand(trial, free, power, weights, prior)
             better = tried[0] < cost
             best = candidates, cost, gradient, curvature
             for kept, new in zip(best, (trial, *tried), strict=True):
@@ -194,30 +181,34 @@ class SpectrumFit:
         total, shape = sources.sum(axis=1), (len(white), self._layout.outputs, -1)
         share = (sources[:, self._layout.noises].sum(axis=1) / total).reshape(shape)
         ratio = (power[:, 0] / total).reshape(shape)
-        misfit = ((ratio - np.log(ratio) - 1) * (share > _SMOOTH_SHARE)) @ _SHARE
+        misfit = ((ratio - np.log(ratio) - 1) * (share > _SMOOTH_SHARE)) @ SHARE
         # Chance alone leaves up to about a nat per bin.
-        plausible = misfit < _SMOOTH_MISFIT + len(_SHARE) / samples[:, None]
-        smooth = plausible & (share @ (2 * _SHARE) > _SMOOTH_SHARE)
+        plausible = misfit < _SMOOTH_MISFIT + len(SHARE) / samples[:, None]
+        smooth = plausible & (share @ (2 * SHARE) > _SMOOTH_SHARE)
         # A young fit has too little data to stand up to a charge against the sensor.
         rough = _ROUGH_CHARGE * np.minimum(samples[:, None] / (4 * WINDOW), 1.0)
         charge = np.where(smooth, _SMOOTH_CHARGE, rough)
-        return (charge[..., None] * (2 * _SHARE)).reshape(len(white), 1, -1)
+        return (charge[..., None] * (2 * SHARE)).reshape(len(white), 1, -1)
 
     def _expand(
-        self, theta: Array, free: Mask, power: Array, weights: Array, blame: Array
+        self, theta: Array, free: Mask, power: Array, weights: Array, prior: _Prior
     ) -> Generator[None, None, tuple[Array, Array, Array]]:
         """Return the cost with its gradient and Gauss-Newton curvature."""
         total, slopes = self.model(theta)
         yield
         ratio = power / total
         slopes /= total[..., None, :]
-        noises = slopes[..., self._layout.noises, :] * blame[..., None, :]
+        noises = slopes[..., self._layout.noises, :] * prior.blame[..., None, :]
         blamed = noises.sum(axis=-2)
         slopes *= free[..., None]
         pull = self._stiffness * theta
         cost = (weights * (ratio - np.log(ratio)) + blamed).sum(axis=-1)
         cost += (theta * (pull / 2 - self._lift)).sum(axis=-1)
-        pull[..., self._layout.noises] += noises.sum(axis=-1)
+        strain = theta[..., self._layout.noises] - prior.anchor
+        slack = 1 + (strain / _ANCHOR_WIDTH) ** 2
+        spring = 2 * prior.hold / (_ANCHOR_WIDTH**2 * slack)
+        cost += (prior.hold * np.log(slack)).sum(axis=-1)
+        pull[..., self._layout.noises] += noises.sum(axis=-1) + spring * strain
         gradient = slopes @ (weights * (1 - ratio) - blamed)[..., None]
         gradient += ((pull - self._lift) * free)[..., None]
         # Where the model is far too low, the cost curves more steeply than at its minimum.
@@ -225,4 +216,5 @@ class SpectrumFit:
         curvature = (slopes * steep[..., None, :]) @ slopes.swapaxes(-1, -2)
         diagonal = np.einsum("...ii->...i", curvature)
         diagonal += self._stiffness + 1e-10 * diagonal
+        diagonal[..., self._layout.noises] += spring
         return cost, gradient, curvature

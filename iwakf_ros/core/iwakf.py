@@ -14,9 +14,9 @@ from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.coloring import Coloring, colorings
 from iwakf_ros.core.engine import Engine
 from iwakf_ros.core.estimate import Estimate
-from iwakf_ros.core.fit import WINDOW
 from iwakf_ros.core.parameters import LOG_LIMIT, Layout
 from iwakf_ros.core.plant import Plant
+from iwakf_ros.core.spectrum import WINDOW
 from iwakf_ros.core.whiteness import Whiteness, whiteness
 
 # A longer gap is not bridged step by step: the state starts over instead.

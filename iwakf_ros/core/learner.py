@@ -7,8 +7,9 @@ import numpy as np
 from iwakf_ros.core.bank import LEARNED, MEMBERS, TWIN, WHITE
 from iwakf_ros.core.change import BLOCK, RECENT, ChangeDetector
 from iwakf_ros.core.checks import Array, Mask
-from iwakf_ros.core.fit import WINDOW, SpectrumFit, periodogram
+from iwakf_ros.core.fit import Problem, SpectrumFit
 from iwakf_ros.core.parameters import Layout
+from iwakf_ros.core.spectrum import WINDOW, periodogram
 
 HISTORY = 1024
 # Stand-ins for innovations that are missing or untrusted. Zeros would read as a quieter
@@ -22,6 +23,7 @@ _CREDIT = 2000.0
 _ROUGH = 200
 # Below this share of the output, the learned filter counts as losing.
 _STANDING = 0.5
+_LOSING_BLOCKS = 4
 
 
 def ring(length: int, *shape: int) -> Array:
@@ -34,7 +36,17 @@ class Learner:
 
     PER_CHANNEL = (
         *("theta", "white", "fitted", "given", "noise_given", "age", "changes", "tested_from"),
-        *("history", "deviations", "shares", "valid", "_power", "_credit", "_detector"),
+        *(
+            "history",
+            "deviations",
+            "shares",
+            "valid",
+            "_losing",
+            "_anchor",
+            "_power",
+            "_credit",
+            "_detector",
+        ),
     )
 
     def __init__(self, layout: Layout, fit: SpectrumFit, channels: int, memory: int) -> None:
@@ -62,6 +74,8 @@ class Learner:
         self.valid = np.ones((channels, layout.outputs, HISTORY), dtype=bool)
         self._power = np.ones_like(fit.model(self.theta)[0])
         self._credit = np.zeros(channels)
+        self._losing = np.zeros(channels)  # blocks in a row
+        self._anchor = np.full((channels, layout.outputs), np.nan)
         self._detector = ChangeDetector(channels, layout.outputs)
 
     def begin(self, which: Mask) -> None:
@@ -106,6 +120,12 @@ class Learner:
         if not self.frozen:
             lagged = self.history[:, :, LEARNED, RECENT + end]
             changed = self._detector.update(lagged, self.age, self.noise_given | (quantum > 0))
+            self._losing += 1
+            self._losing *= standing < _STANDING
+            if self._losing.max() >= _LOSING_BLOCKS:
+                # Too mild for the detector, but old data no longer fits: keep only a window.
+                stale = (self._losing >= _LOSING_BLOCKS) & (self.age > 2 * WINDOW)
+                self.age[stale], self._credit[stale], self._losing[stale] = WINDOW - _HOP, 0, 0
         if changed is not None:
             self._forget((changed > 0) & live, changed)
         if self.tick % _HOP == 0 or self.age.min() < WINDOW:
@@ -115,6 +135,8 @@ class Learner:
         self.changes += which
         # Changes in quick succession leave the test running, or it would never give a verdict.
         self.tested_from[which & (self.tick > self.tested_from + WINDOW)] = self.tick + _ROUGH
+        known = which & (self.age + self._credit >= _ROUGH)
+        self._anchor[known] = self.theta[known, self.layout.noises]
         self.age[which] = since[which]
         self.given[which] = False
         self._credit[which] = 0.0
@@ -166,7 +188,11 @@ class Learner:
 
         # Rounding to a quantum is sensor noise, however quiet the signal is between steps.
         least = np.log(quantum**2 / 12 + 1e-300)
-        inputs = self.theta, self.white, free, self._power, samples, least, tick // interval
-        self.theta[which], self.white[which] = yield from self.fit.run(*(x[which] for x in inputs))
+        turn = tick // interval
+        whole = Problem(
+            self.theta, self.white, free, self._power, samples, least, self._anchor, turn
+        )
+        job = self.fit.run(Problem._make(field[which] for field in whole))
+        self.theta[which], self.white[which] = yield from job
         self.fitted[which] = True
         yield True
