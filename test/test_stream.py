@@ -64,6 +64,14 @@ def test_zero_stamps_use_the_receive_time():
     assert_tracks(results)
 
 
+def test_unstamped_messages_that_arrive_in_bursts_keep_their_true_period():
+    stream, arrivals = estimator(), STAMPS // (5 * STEP) * 5 * STEP + np.arange(1400) % 5 * 50_000
+    samples = [Sample(None, ("a",), [y], int(at)) for y, at in zip(Y, arrivals, strict=True)]
+    assert_tracks([result for sample in samples for result in stream.process(sample)])
+    assert stream.period == pytest.approx(0.01, rel=0.01)
+    assert stream.health()[0].status == "white"
+
+
 def test_a_first_stamp_of_zero_is_the_start_of_a_simulation():
     stream = estimator()
     first = stream.process(Sample(None, ("a",), [Y[0]], 10**18))

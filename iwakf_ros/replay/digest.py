@@ -72,7 +72,7 @@ class Digest:
         )
         errors = np.array([table[..., a] - table[..., b] for a, b in pairs])
         errors[~(np.abs(errors) < 1e100)] = np.nan
-        errors[2][:, self._angles] = (errors[2][:, self._angles] + np.pi) % (2 * np.pi) - np.pi
+        errors[2] -= 2 * np.pi * np.round(errors[2] / (2 * np.pi)) * self._angles
         wild = np.abs(errors[:2]).min(axis=0) > _OUTLIER * table[..., t.PREDICTION_STD]
         errors[:2, wild | ~warm] = np.nan
         self._squares += np.nansum(errors**2, axis=1)

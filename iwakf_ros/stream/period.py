@@ -33,10 +33,11 @@ class Period:
         if abs(dt - period) <= _RESOLUTION:
             self.jitter = 0.0 if abs(self.jitter) < _RESOLUTION else self.jitter * 0.95
             return period
-        # The grid drifts toward the stamps. Messages run late more often than they get lost.
-        elapsed = self.jitter * 0.95 + dt
+        # The grid drifts toward the stamps, but not into a burst, which is early only by
+        # comparison. Messages run late more often than they get lost.
+        elapsed = self.jitter * (0.95 if self.jitter > -period / 2 else 0.999) + dt
         whole = max(1, int(elapsed / period + 0.3)) * period
-        self.jitter = max(elapsed - whole, -3 * period)
+        self.jitter = max(elapsed - whole, -10 * period)
         return whole if snap else dt
 
     def _revise(self, snap: bool) -> None:
@@ -51,7 +52,7 @@ class Period:
             base /= round(multiple)  # most samples were dropped
         mean = ordered[: len(steps) - len(steps) // 16].mean()
         if len(steps) >= 16 and mean > 4 * base:
-            found = mean  # messages arrive in bursts
+            found = steps[steps < 30 * mean].mean()  # messages arrive in bursts
         elif np.mean(np.abs(steps - base) <= _RESOLUTION) >= 0.3:
             found = base
         else:
