@@ -1,5 +1,6 @@
 """The estimator's publishers."""
 
+import time
 from typing import Any
 
 from sensor_msgs.msg import JointState
@@ -9,6 +10,9 @@ from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC
 from iwakf_ros.nodes.common import WRITER, message_class
 from iwakf_ros.stream.health import Health
 from iwakf_ros.stream.result import Result
+
+# Counting subscribers for every message is a noticeable part of a fast stream's cost.
+_ASK_SECONDS = 0.02
 
 
 class Outputs:
@@ -21,6 +25,8 @@ class Outputs:
         self._estimate = node.create_publisher(JointState, "estimate", self._depth)
         self._per_sample = {self._private(name): f for name, f in PER_SAMPLE.items()}
         self._periodic = {self._private(name): f for name, f in PERIODIC.items()}
+        self._wanted: list[Any] = []
+        self._asked_at = 0.0
         self._filtered: Any = None
         self._input_type = ""
 
@@ -33,7 +39,7 @@ class Outputs:
             return
         if self._filtered is not None:
             self._node.destroy_publisher(self._filtered)
-        self._filtered, self._input_type = None, type_name
+        self._filtered, self._input_type, self._asked_at = None, type_name, 0.0
         if type_name in FILTERED_TYPES:
             kind = message_class(FILTERED_TYPES[type_name])
             self._filtered = self._node.create_publisher(
@@ -47,11 +53,14 @@ class Outputs:
             return
         self._estimate.publish(message)
         self.published += 1
-        if self._filtered is not None and self._filtered.get_subscription_count():
-            self._filtered.publish(WRITER.filtered(self._input_type, result))
-        for publisher, numbers in self._per_sample.items():
-            if publisher.get_subscription_count():
-                publisher.publish(WRITER.numbers(result.stamp, numbers(result)))
+        if (now := time.monotonic()) - self._asked_at > _ASK_SECONDS:
+            optional = filter(None, (self._filtered, *self._per_sample))
+            self._wanted, self._asked_at = [p for p in optional if p.get_subscription_count()], now
+        for publisher in self._wanted:
+            if publisher is self._filtered:
+                publisher.publish(WRITER.filtered(self._input_type, result))
+            else:
+                publisher.publish(WRITER.numbers(result.stamp, self._per_sample[publisher](result)))
 
     def publish_health(self, stamp: int, health: list[Health]) -> None:
         """Publish the evidence of whiteness."""
