@@ -18,6 +18,7 @@ _SETTLE_SECONDS = 0.5
 # Faster than real time, the simulator keeps within this many samples of a running estimator.
 _LEAD = 200
 _STALL_SECONDS = 2.0
+_DELIVERY_SECONDS = 10.0
 
 
 class SimulatorNode(Node):
@@ -30,7 +31,7 @@ class SimulatorNode(Node):
         self._stop, self._total, self._sent = stop, sample_count(settings), 0
         self._step = round(settings["sample_period"] * 1e9)
         self._interval = settings["sample_period"] / settings["speed"]
-        self._first_stamp = 0
+        self._first_stamp, self._sent_at = 0, 0.0
         self._due: float | None = None
         self._answered, self._answered_at = 0, 0.0
 
@@ -43,11 +44,15 @@ class SimulatorNode(Node):
             self.get_logger().info(f"Waiting for {settings['wait_for_subscribers']} subscriber(s)")
 
     def finish(self) -> int:
-        """Give subscribers the time to receive everything."""
-        complete = 0 < self._total == self._sent
-        for publisher in (self._measurement, self._truth):
-            publisher.wait_for_all_acked(Duration(seconds=10 if complete else 0.2))
+        """There is nothing to save."""
         return 0
+
+    def _stop_once_delivered(self, waited: float) -> None:
+        # In short waits, since a subscriber that has exited never answers and signals must work.
+        brief = Duration(seconds=0.02)
+        delivered = all(p.wait_for_all_acked(brief) for p in (self._measurement, self._truth))
+        if delivered or waited > _DELIVERY_SECONDS:
+            self._stop.set()
 
     def _on_estimate(self, message: Any) -> None:
         self._answered = (stamp_of(message) - self._first_stamp) // self._step
@@ -60,8 +65,10 @@ class SimulatorNode(Node):
             if self._measurement.get_subscription_count() >= wanted:
                 self._due = now + (_SETTLE_SECONDS if wanted else 0.0)
             return
+        if 0 < self._total == self._sent:
+            self._stop_once_delivered(now - self._sent_at)
         for _ in range(_LEAD // 4):
-            if now < self._due or self._stop.is_set():
+            if now < self._due or 0 < self._total == self._sent:
                 return
             if self._sent - self._answered > _LEAD and now - self._answered_at < _STALL_SECONDS:
                 self._due = now
@@ -79,4 +86,4 @@ class SimulatorNode(Node):
         self._sent += 1
         if self._sent == self._total:
             self.get_logger().info(f"Published all {self._total} samples")
-            self._stop.set()
+            self._sent_at = time.monotonic()
