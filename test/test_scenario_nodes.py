@@ -31,7 +31,8 @@ def test_a_fast_run_loses_nothing_and_publishes_its_evidence(ros):
     assert float(status["ljung_box_p_value"]) > 1e-3
     assert float(status["mean_nis"]) == pytest.approx(1, abs=0.15)
     assert abs(complex(status["poles"].split(",")[0])) == pytest.approx(0.8, abs=0.07)
-    ros.status()
+    last = stamp_of(heard["measurement"][-1])
+    ros.until(lambda: all(heard[t] and stamp_of(heard[t][-1]) == last for t in private))
     numbers = {
         n: v for t in private for n, v in zip(heard[t][-1].name, heard[t][-1].position, strict=True)
     }

@@ -38,7 +38,7 @@ class MessageReader:
     """Takes the chosen channels out of messages of one type."""
 
     def __init__(self, type_name: str, settings: Settings, events: Counter[str]) -> None:
-        self.type_name, self._field, self._events = type_name, settings["measurement.field"], events
+        self.type_name, self.field, self._events = type_name, settings["measurement.field"], events
         channels: tuple[str, ...] = settings["measurement.channels"]
         known = all_channels(type_name)
         for name in channels if known else ():
@@ -65,20 +65,20 @@ class MessageReader:
         return sample
 
     def _read_joints(self, message: Any, sample: Sample) -> None:
-        if self._field == "auto":
+        if self.field == "auto":
             if any(map(math.isfinite, message.position)):
-                self._field = "position"
+                self.field = "position"
             elif any(map(math.isfinite, message.velocity)):
-                self._field = "velocity"
+                self.field = "velocity"
             else:
                 return
-        values = getattr(message, self._field).tolist()
+        values = getattr(message, self.field).tolist()
         # A hand-written publisher often leaves the names out.
         names = tuple(message.name) or tuple(f"joint{i}" for i in range(len(values)))
         if len(values) != len(names):
             values = (values + [math.nan] * len(names))[: len(names)]
         sample.names, sample.values = names, values
-        if self._field == "velocity":
+        if self.field == "velocity":
             sample.rates = frozenset(names)
 
     def _read_blocks(self, message: Any, sample: Sample) -> None:

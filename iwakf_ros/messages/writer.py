@@ -100,7 +100,8 @@ class MessageWriter:
     def stamped(self, type_name: str, stamp: int, frame: str = "") -> Any:
         """Return a blank message with its header filled in."""
         message = self.new(type_name)
-        _set_header(message.header, stamp, frame)
+        message.header.stamp.sec, message.header.stamp.nanosec = split_stamp(stamp)
+        message.header.frame_id = frame
         return message
 
     def joint_state(
@@ -120,20 +121,13 @@ class MessageWriter:
         """Return named numbers as a JointState, which plotting tools label by name."""
         return self.joint_state(stamp, list(numbers), numbers.values())
 
-    def estimate(self, result: Result, message: Any = None) -> Any:
-        """Return the `estimate` message, or None while no channel has had a valid value.
-
-        Filling in an earlier `message` saves building one.
-        """
+    def estimate(self, result: Result) -> Any:
+        """Return the `estimate` message, or None while no channel has had a valid value."""
         names, position, velocity = result.joint_state()
         if not names:
             return None
-        message = message or self.new(JOINT_STATE)
-        source = getattr(result.sample.message, "header", None)
-        _set_header(message.header, result.stamp, "" if source is None else source.frame_id)
-        if message.name != names:
-            message.name = names
-        message.position, message.velocity = self.floats(position), self.floats(velocity)
+        message = self.joint_state(result.stamp, names, position, velocity)
+        message.header.frame_id = frame_of(result)
         return message
 
     def filtered(self, input_type: str, result: Result) -> Any:
@@ -158,9 +152,16 @@ class MessageWriter:
         return message
 
 
-def _set_header(header: Any, stamp: int, frame: str) -> None:
-    seconds, header.stamp.nanosec = divmod(stamp, 1_000_000_000)
-    header.stamp.sec, header.frame_id = min(max(seconds, -(2**31)), 2**31 - 1), frame
+def split_stamp(stamp: int) -> tuple[int, int]:
+    """Return the seconds and nanoseconds of a header's stamp."""
+    seconds, nanoseconds = divmod(stamp, 1_000_000_000)
+    return min(max(seconds, -(2**31)), 2**31 - 1), nanoseconds
+
+
+def frame_of(result: Result) -> str:
+    """Return the frame of the message that a result came from."""
+    header = getattr(result.sample.message, "header", None)
+    return "" if header is None else str(header.frame_id)
 
 
 def _fill(

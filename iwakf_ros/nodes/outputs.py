@@ -8,6 +8,7 @@ from sensor_msgs.msg import JointState
 from iwakf_ros.messages.layouts import FILTERED_TYPES
 from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC
 from iwakf_ros.nodes.common import WRITER, message_class
+from iwakf_ros.nodes.wire import WireWriter
 from iwakf_ros.stream.health import Health
 from iwakf_ros.stream.result import Result
 
@@ -21,7 +22,7 @@ class Outputs:
     def __init__(self, node: Any, depth: int) -> None:
         self._node, self._depth = node, max(depth, 100)
         self.published = 0
-        self._message = JointState()
+        self._wire = WireWriter()
         self._estimate = node.create_publisher(JointState, "estimate", self._depth)
         self._per_sample = {self._private(name): f for name, f in PER_SAMPLE.items()}
         self._periodic = {self._private(name): f for name, f in PERIODIC.items()}
@@ -48,7 +49,7 @@ class Outputs:
 
     def publish(self, result: Result) -> None:
         """Publish one sample's estimates."""
-        message = WRITER.estimate(result, self._message) if result.parts else None
+        message = self._wire.estimate(result) if result.parts else None
         if message is None:
             return
         self._estimate.publish(message)

@@ -4,10 +4,11 @@ import time
 from typing import Any
 
 from iwakf_ros.messages.diagnostics import ERROR, WARN
-from iwakf_ros.messages.reader import MessageReader, read_control
+from iwakf_ros.messages.reader import JOINT_STATE, MessageReader, read_control
 from iwakf_ros.nodes.common import message_class, steady_timer
 from iwakf_ros.nodes.outputs import Outputs
 from iwakf_ros.nodes.source import Source, input_qos
+from iwakf_ros.nodes.wire import WireReader
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import full_type
 from iwakf_ros.stream.estimator import Estimator
@@ -72,12 +73,12 @@ class Session:
         return (self._clock.ros_time_is_active and self._clock.now().nanoseconds) or time.time_ns()
 
     def _adopt_type(self) -> None:
-        self._reader, self._refusal = None, ""
+        self._reader: MessageReader | WireReader | None = None
+        self._refusal = ""
         self._outputs.set_input_type(self._source.type_name)
         try:
-            self._reader = MessageReader(
-                self._source.type_name, self._settings, self._estimator.events
-            )
+            reader = MessageReader(self._source.type_name, self._settings, self._estimator.events)
+            self._reader = WireReader(reader) if reader.type_name == JOINT_STATE else reader
         except InputError as error:
             self._refusal = str(error)
             self._node.get_logger().error(self._refusal)

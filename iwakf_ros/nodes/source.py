@@ -17,7 +17,7 @@ def input_qos(settings: Settings) -> Any:
 
 
 class Source:
-    """The subscription to `measurement`."""
+    """The subscription to `measurement`. A JointState reaches the callback as bytes."""
 
     def __init__(self, node: Any, settings: Settings, callback: Callable[[Any], None]) -> None:
         self._node, self._callback, self._qos = node, callback, input_qos(settings)
@@ -76,6 +76,10 @@ class Source:
 
     def _subscribe(self, type_name: str) -> None:
         self._subscription = self._node.create_subscription(
-            message_class(type_name), "measurement", self._callback, self._qos
+            message_class(type_name),
+            "measurement",
+            self._callback,
+            self._qos,
+            raw=type_name == JOINT_STATE,
         )
         self.type_name = type_name

@@ -1,0 +1,90 @@
+"""The node's short cut through serialized JointStates agrees with rclpy's ordinary way."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from signals import START, STEP, estimator
+
+pytest.importorskip("rclpy")
+
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import JointState
+
+from iwakf_ros.messages.reader import JOINT_STATE, MessageReader
+from iwakf_ros.nodes.common import WRITER
+from iwakf_ros.nodes.wire import WireReader, WireWriter
+
+text = st.text("abγ", max_size=5)
+sizes = st.tuples(*[st.sampled_from([None, None, 0, 1, 4])] * 3)
+shapes = st.tuples(text, st.lists(text, max_size=3), sizes)
+
+
+def message_of(shape, stamp, random):
+    frame, names, lengths = shape
+    position, velocity, effort = (random.randn(len(names) if n is None else n) for n in lengths)
+    message = WRITER.joint_state(stamp, names, position, velocity)
+    message.header.frame_id, message.effort = frame, WRITER.floats(effort)
+    return message
+
+
+def readers(stream):
+    ordinary, inner = (MessageReader(JOINT_STATE, stream.settings, Counter()) for _ in range(2))
+    return ordinary, WireReader(inner)
+
+
+def described(sample):
+    return sample.stamp, sample.names, repr(sample.values), sample.rates, sample.received
+
+
+@settings(max_examples=150)
+@given(st.lists(shapes, min_size=1, max_size=4), st.sampled_from(["auto", "position", "velocity"]))
+def test_any_mix_of_shapes_gives_the_same_samples_and_estimates(shapes, field):
+    stream, writer, random = (
+        estimator(measurement__field=field),
+        WireWriter(),
+        np.random.RandomState(0),
+    )
+    ordinary, wire = readers(stream)
+    for k, shape in enumerate(4 * shapes):
+        now = START + k * STEP
+        message = message_of(shape, 0 if k == 5 else now, random)
+        sample = wire.read(serialize_message(message), now)
+        assert described(sample) == described(ordinary.read(message, now))
+        assert sample.message.header.frame_id == message.header.frame_id
+        for result in stream.process(sample):
+            if result.parts:
+                data = writer.estimate(result)
+                assert (data and deserialize_message(data, JointState)) == WRITER.estimate(result)
+
+
+@pytest.mark.parametrize("little_endian", [True, False])
+def test_an_independent_serializer_agrees(little_endian):
+    typesys = pytest.importorskip("rosbags.typesys")
+    store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+    stream, writer, samples = estimator(), WireWriter(), []
+    wire = readers(stream)[1]
+    for k in range(3):
+        types, values = store.types, np.array([k, 2.0 * k])
+        header = types["std_msgs/msg/Header"](types["builtin_interfaces/msg/Time"](9, k), "base")
+        message = types[JOINT_STATE](header, ["a", "bb"], values, -values, np.zeros(0))
+        data = store.serialize_cdr(message, JOINT_STATE, little_endian=little_endian)
+        samples.append(wire.read(bytes(data), 1))
+        assert described(samples[-1])[:3] == (9 * 10**9 + k, ("a", "bb"), repr(values.tolist()))
+        written = writer.estimate(*stream.process(samples[-1]))
+        assert (
+            store.serialize_cdr(store.deserialize_cdr(written, JOINT_STATE), JOINT_STATE) == written
+        )
+    # Only the encoding that the templates know skips the conversion.
+    assert (samples[2].message is samples[0].message) == little_endian
+
+
+def test_damaged_bytes_count_as_an_empty_message():
+    stream = estimator()
+    wire = readers(stream)[1]
+    data = serialize_message(WRITER.joint_state(START, ["a", "b"], [1.0, 2.0]))
+    stream.process(wire.read(data, START))
+    assert [result.parts for result in stream.process(wire.read(data[:30], START))] == [[]]
+    assert stream.counts()["empty_message"] == 1
