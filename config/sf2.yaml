@@ -19,6 +19,7 @@
 /**/iwakf_node:
   ros__parameters:
     model.type: pendulum
+    measurement.timeout: 10.0  # so that the end of a run is not reported as a fault
     qos: {reliability: reliable, depth: 50000}
 
 # Last, because `-p` joins this section, and a later section would override it.

@@ -97,7 +97,7 @@ def replay() -> Any:
                 *("--qos-profile-overrides-path", str(overrides), "--topics", topic),
             ],
             output="screen",
-            on_exit=[TimerAction(period=2.0, actions=[Shutdown(reason="playback ended")])],
+            on_exit=_end_after_a_pause,
         )
         lossless = {"use_sim_time": True, "qos.reliability": "reliable", "qos.depth": 50_000}
         node, waiting = _estimator(given, lossless), [player]
@@ -166,4 +166,15 @@ def _node(
 
 
 def _end(event: Any, context: Any) -> Any:
-    return None if context.is_shutdown else [Shutdown(reason="the run has ended")]
+    if context.is_shutdown:
+        return None
+    if event.returncode:
+        # Raising is the only way to make `ros2 launch` itself exit with a failure.
+        raise RuntimeError(f"{event.process_name} failed with exit code {event.returncode}")
+    return [Shutdown(reason="the run has ended")]
+
+
+def _end_after_a_pause(event: Any, context: Any) -> Any:
+    """Let the node finish what the player sent last."""
+    actions = _end(event, context)
+    return actions and [TimerAction(period=2.0, actions=actions)]

@@ -1,7 +1,6 @@
 """The launch files under the real `ros2 launch`, after `colcon build`."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 from signals import START
@@ -30,6 +29,7 @@ def test_a_finite_scenario_ends_on_the_table(launch, name):
     assert "over 500 samples" in process.output
     assert "/run/measurement" in process.output
     assert "ERROR" not in process.output
+    assert "sensor_timeout" not in process.output
 
 
 def test_the_estimator_alone_takes_a_topic_and_a_file(ros, launch, tmp_path):
@@ -47,9 +47,11 @@ def test_the_estimator_alone_takes_a_topic_and_a_file(ros, launch, tmp_path):
     assert process.stop() == 0
 
 
-def test_playback_starts_only_once_the_node_is_ready(ros, launch, tmp_path):
-    process = launch("replay", f"bag:={Path(tmp_path)}")
-    assert process.wait() == 0
+def test_the_player_starts_once_the_node_is_ready_and_can_fail_the_launch(launch, tmp_path):
+    (tmp_path / "no_bag").mkdir()
+    process = launch("replay", f"bag:={tmp_path}/no_bag")
+    assert process.wait() == 1
+    assert "ros2-2 failed with exit code" in process.output
     assert process.output.index("Ready: listening") < process.output.index(
         "[ros2-2]: process started"
     )
