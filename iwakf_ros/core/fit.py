@@ -22,7 +22,7 @@ _LEVEL_PRIOR = 0.25
 # A rough disturbance can imitate sensor noise, and the data may not tell them apart. If white
 # sensor noise alone explains this share of the spectrum this well, as in smooth motion or at rest,
 # it gets the benefit of the doubt. Otherwise, blaming the sensor is the costlier mistake.
-_SMOOTH_SHARE, _SMOOTH_MISFIT = 0.92, 0.02
+_SMOOTH_SHARE, _SMOOTH_MISFIT = 0.92, 0.005
 # Nats for giving the sensor the whole spectrum, in the two cases.
 _SMOOTH_CHARGE, _ROUGH_CHARGE = -200.0, 12.0
 # A change of motion rarely changes the sensor. The pull toward its earlier noise is heavy-tailed,
