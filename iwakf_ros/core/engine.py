@@ -117,19 +117,20 @@ class Engine:
                     self._teach(output, miss, ~self.gate.still[:, output])
                 likelihood = np.exp(square * _MINUS_HALF) / deviation
             # The twin's plant state is kept relative to the observer, so this is its residual.
-            residual = forecast[:, TWIN] - miss[:, TWIN] * deviation[:, TWIN]
+            error = miss * deviation
+            residual = (forecast - error)[:, TWIN:]
             # [P | x] -= K [C P | C x - y]. With P Cᵀ and C P both taken from P itself, rounding's
             # asymmetry dies away like any other error.
-            np.multiply(miss, deviation, out=forecast)
+            forecast[...] = error
             change = gain[:, :, :, None] @ row[:, :, None]
             bank.moments = np.subtract(bank.moments, change, out=change)
             weights = weights * likelihood
             weights /= weights.dot(_ALL_ONES)
-            miss[:, TWIN] = residual
+            miss[:, TWIN:] = residual
             learner.history[:, output, :, slot] = miss
             learner.deviations[:, output, :, slot] = deviation
         bank.weights = weights
-        residuals = residual[:, None] if len(rows) == 1 else learner.history[:, :, TWIN, slot]
+        residuals = residual if len(rows) == 1 else learner.history[:, :, TWIN, slot]
         twin = bank.moments[:, TWIN, : len(plant.A), -1]
         twin -= residuals.dot(self._observer)
 

@@ -66,12 +66,30 @@ class Estimate:
         return ((weights[:, None] @ x)[:, 0] if member is None else x[:, member]) @ self._C.T
 
 
-def stack(estimates: list[Estimate]) -> Estimate:
-    """Join one filter's estimates along the channel axis, to compute on many steps at once."""
-    befores, afters = [e._before for e in estimates], [e._after for e in estimates]
-    before, after = (
-        (np.concatenate([m for m, _ in mixtures]), np.concatenate([w for _, w in mixtures]))
-        for mixtures in (befores, afters)
-    )
-    y, R = np.concatenate([e._y for e in estimates]), np.concatenate([e._R for e in estimates])
-    return Estimate(before, after, y, estimates[0]._C, R, slice(None))
+class Pile:
+    """One filter's estimates, collected to compute on many steps at once.
+
+    They are copied as bytes, because thousands of live arrays would crowd the processor's cache.
+    """
+
+    def __init__(self, first: Estimate) -> None:
+        self._first = first
+        self._columns = [bytearray() for _ in _arrays(first)]
+
+    def add(self, estimate: Estimate) -> None:
+        """Append a step."""
+        for column, array in zip(self._columns, _arrays(estimate), strict=True):
+            column += array.tobytes()
+
+    def joined(self) -> Estimate:
+        """Return all the steps, one after another along the channel axis."""
+        *mixtures, y, R = (
+            np.frombuffer(column).reshape(-1, *array.shape[1:])
+            for column, array in zip(self._columns, _arrays(self._first), strict=True)
+        )
+        before, after = (mixtures[0], mixtures[1]), (mixtures[2], mixtures[3])
+        return Estimate(before, after, y, self._first._C, R, slice(None))
+
+
+def _arrays(estimate: Estimate) -> tuple[Array, ...]:
+    return estimate._before + estimate._after + (estimate._y, estimate._R)

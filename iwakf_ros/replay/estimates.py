@@ -16,11 +16,6 @@ def _text(name: str) -> str:
     return "'" + name if name.lstrip()[:1] in "=+-@" or name[:1] in "\t\r" else name
 
 
-def _seconds(stamp: int) -> str:
-    whole, part = divmod(abs(stamp), 10**9)
-    return f"{'-' * (stamp < 0)}{whole}.{part:09d}"
-
-
 def write(path: Path, track: t.Track, outputs: int) -> None:
     """Write one row per sample. Where a channel has no new estimate, its last one stands."""
     track.finish()
@@ -35,6 +30,7 @@ def write(path: Path, track: t.Track, outputs: int) -> None:
         if i % outputs == 0:
             later += [(f"{name}.x{k}", i, t.STATES + k) for k in range(track.states)]
     labels, channels, places = zip(*first, *later, strict=True)
+    line = "%s%d.%09d" + ",%r" * len(labels) + ",%d\n"
 
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(["time", *map(_text, labels), "used"])
@@ -44,9 +40,9 @@ def write(path: Path, track: t.Track, outputs: int) -> None:
             latest = np.maximum.accumulate(np.arange(len(values))[:, None] * ~np.isnan(values))
             values = np.take_along_axis(values, latest, axis=0)[1:]
             last = values[-1:]
-            rows = zip(stamps.tolist(), values.tolist(), used.tolist(), strict=True)
-            lines = (f"{_seconds(s)},{','.join(map(repr, row))},{u:d}\n" for s, row, u in rows)
-            file.write("".join(lines).replace("nan", ""))
+            time = np.where(stamps < 0, "-", ""), *np.divmod(np.abs(stamps), 10**9)
+            rows = zip(*(column.tolist() for column in (*time, *values.T, used)), strict=True)
+            file.write("".join(map(line.__mod__, rows)).replace("nan", ""))
 
 
 def locate(earlier: Path) -> Path:

@@ -1,6 +1,5 @@
 """Every sample's numbers, spooled to disk so that memory does not grow with the recording."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from iwakf_ros.core.bank import WHITE
 from iwakf_ros.core.checks import Array, Mask
-from iwakf_ros.core.estimate import stack
+from iwakf_ros.core.estimate import Pile
 from iwakf_ros.replay.source import Source
 from iwakf_ros.stream.group import Part
 from iwakf_ros.stream.result import Result, output_covariance
@@ -18,7 +17,7 @@ from iwakf_ros.stream.result import Result, output_covariance
 VALUE, DERIVATIVE, VALUE_STD, DERIVATIVE_STD, PREDICTION = range(5)
 PREDICTION_STD, WHITE_PREDICTION, MEASURED, TRUTH, TRUE_DERIVATIVE, STATES = range(5, 11)
 
-_ROWS = 512
+_ROWS = 256
 
 
 class Chunk(NamedTuple):
@@ -27,6 +26,15 @@ class Chunk(NamedTuple):
     stamps: NDArray[np.int64]
     used: Mask
     table: Array
+
+
+class _Batch:
+    """What one group has produced in the present chunk."""
+
+    def __init__(self, first: Part) -> None:
+        self.first, self.estimates = first, Pile(first.estimate)
+        self.rows: list[int] = []
+        self.numbers: list[float] = []
 
 
 class Track:
@@ -39,11 +47,18 @@ class Track:
         """The table index of each channel that has had a valid value, in order of appearance."""
         self.rates: set[str] = set()
         self._results: list[Result] = []
+        self._batches: dict[object, _Batch] = {}
 
     def add(self, result: Result) -> None:
         """Append a row."""
         self.rows += 1
-        self._results.append(result)
+        for part in result.parts:
+            key = part.names, id(part.readout)
+            batch = self._batches.get(key) or self._batches.setdefault(key, _Batch(part))
+            batch.rows.append(len(self._results))
+            batch.numbers += part.value + part.derivative + part.offsets
+            batch.estimates.add(part.estimate)
+        self._results.append(Result(result.sample, result.stamp, []))
         if len(self._results) == _ROWS:
             self.finish()
 
@@ -63,17 +78,15 @@ class Track:
         results, self._results = self._results, []
         if not results:
             return
-        alike: dict[object, list[tuple[int, Part]]] = defaultdict(list)
-        for row, result in enumerate(results):
-            for part in result.parts:
-                alike[part.names, id(part.readout)].append((row, part))
-        blocks = []
-        for found in alike.values():
-            block, first = self._compute([part for _, part in found]), found[0][1]
+        batches, self._batches = self._batches.values(), {}
+        blocks, used = [], np.zeros(len(results), dtype=bool)
+        for batch in batches:
+            block, first, rows = self._compute(batch), batch.first, np.array(batch.rows)
+            used[rows] = True
             for i in np.flatnonzero(~np.isnan(block[:, :, VALUE]).all(axis=0)):
                 column = self.channels.setdefault(first.names[i], len(self.channels))
                 self.rates.update(first.names if first.rate else ())
-                blocks.append(([row for row, _ in found], column, block[:, i]))
+                blocks.append((rows, column, block[:, i]))
 
         table = np.full((len(results), len(self.channels), STATES + self.states), np.nan)
         for rows, column, block in blocks:
@@ -82,17 +95,16 @@ class Track:
             if name in self.channels:
                 table[:, self.channels[name], TRUTH:STATES] = np.transpose(truth)
         stamps = np.array([result.stamp for result in results], dtype=np.int64)
-        for array in (stamps, np.array([bool(result.parts) for result in results]), table):
+        for array in (stamps, used, table):
             np.save(self._spool, array)
         self._chunks += 1
 
-    def _compute(self, parts: list[Part]) -> Array:
-        joined, shape = stack([part.estimate for part in parts]), (len(parts), len(parts[0].names))
-        offsets = np.array([part.offsets for part in parts])
+    def _compute(self, batch: _Batch) -> Array:
+        joined, shape = batch.estimates.joined(), (len(batch.rows), len(batch.first.names))
         block = np.full((*shape, STATES + self.states), np.nan)
-        block[..., VALUE] = [part.value for part in parts]
-        block[..., DERIVATIVE] = [part.derivative for part in parts]
-        variances = np.einsum("nii->ni", output_covariance(joined, parts[0].readout))
+        numbers = np.reshape(batch.numbers, (shape[0], 3, -1)).swapaxes(0, 1)
+        block[..., VALUE], block[..., DERIVATIVE], offsets = numbers
+        variances = np.einsum("nii->ni", output_covariance(joined, batch.first.readout))
         block[..., VALUE_STD:PREDICTION] = np.sqrt(np.abs(variances)).reshape(*shape, 2)
         expected = np.einsum("nii->ni", joined.innovation_covariance)
         block[..., PREDICTION_STD] = np.sqrt(np.abs(expected)).reshape(shape)
@@ -100,6 +112,6 @@ class Track:
         block[..., WHITE_PREDICTION] = joined._forecast(WHITE).reshape(shape) - offsets
         block[..., MEASURED] = joined._y.reshape(shape) - offsets
         if self.states:
-            block[..., STATES:] = joined.state.reshape(len(parts), -1, self.states)
+            block[..., STATES:] = joined.state.reshape(shape[0], -1, self.states)
         block[np.isnan(block[..., VALUE])] = np.nan
         return block
