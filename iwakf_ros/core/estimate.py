@@ -15,8 +15,9 @@ def _collapse(mixture: Mixture, states: int) -> tuple[Array, Array]:
     spread = x - x[:, :1]
     shift = weights[:, None] @ spread
     spread = spread - shift
-    each = moments[:, :, :states, :states] + spread[..., None] * spread[..., None, :]
-    P = (weights[:, None] @ each.reshape(*weights.shape, -1)).reshape(-1, states, states)
+    within = weights[:, None] @ moments[:, :, :states].reshape(*weights.shape, -1)
+    P = (spread.swapaxes(1, 2) * weights[:, None]) @ spread
+    P += within.reshape(len(P), states, -1)[..., :states]
     return x[:, 0] + shift[:, 0], (P + P.swapaxes(1, 2)) * 0.5
 
 
@@ -34,7 +35,11 @@ class Estimate:
         self._before, self._after, self._pick = before, after, pick
         self._y, self._C, self._R = y, C, R
         moments, weights = after
-        self.state: Array = (weights[:, None] @ moments[:, :, : C.shape[1], -1])[pick, 0]
+        if len(weights) == 1:  # `dot` costs half as much as a stacked product
+            state = weights.dot(moments[0, :, : C.shape[1], -1])[pick]
+        else:
+            state = (weights[:, None] @ moments[:, :, : C.shape[1], -1])[pick, 0]
+        self.state: Array = state
         """The plant's state after the measurement, (states,)."""
 
     @property
@@ -69,27 +74,27 @@ class Estimate:
 class Pile:
     """One filter's estimates, collected to compute on many steps at once.
 
-    They are copied as bytes, because thousands of live arrays would crowd the processor's cache.
+    They are copied into space that is used again, because fresh memory and thousands of live
+    arrays both cost more than the copy.
     """
 
-    def __init__(self, first: Estimate) -> None:
-        self._first = first
-        self._columns = [bytearray() for _ in _arrays(first)]
+    def __init__(self, first: Estimate, capacity: int) -> None:
+        self._C, self._count = first._C, 0
+        arrays = *first._before, *first._after, first._y, first._R
+        self._columns = [np.empty((capacity, *array.shape)) for array in arrays]
 
     def add(self, estimate: Estimate) -> None:
         """Append a step."""
-        for column, array in zip(self._columns, _arrays(estimate), strict=True):
-            column += array.tobytes()
+        i, (prior, prior_weights, posterior, weights, y, R) = self._count, self._columns
+        prior[i], prior_weights[i] = estimate._before
+        posterior[i], weights[i] = estimate._after
+        y[i], R[i] = estimate._y, estimate._R
+        self._count += 1
 
-    def joined(self) -> Estimate:
-        """Return all the steps, one after another along the channel axis."""
-        *mixtures, y, R = (
-            np.frombuffer(column).reshape(-1, *array.shape[1:])
-            for column, array in zip(self._columns, _arrays(self._first), strict=True)
+    def take(self) -> Estimate:
+        """Return the steps in a row along the channel axis, valid until the next `add`."""
+        prior, prior_weights, posterior, weights, y, R = (
+            column[: self._count].reshape(-1, *column.shape[2:]) for column in self._columns
         )
-        before, after = (mixtures[0], mixtures[1]), (mixtures[2], mixtures[3])
-        return Estimate(before, after, y, self._first._C, R, slice(None))
-
-
-def _arrays(estimate: Estimate) -> tuple[Array, ...]:
-    return estimate._before + estimate._after + (estimate._y, estimate._R)
+        self._count = 0
+        return Estimate((prior, prior_weights), (posterior, weights), y, self._C, R, slice(None))

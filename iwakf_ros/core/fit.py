@@ -124,6 +124,7 @@ class SpectrumFit:
         lowest = np.where(free, lowest, -np.inf)
         power, weights = power[:, None], samples[:, None, None] * self._share
 
+        yield
         sources = self.model(candidates)[1][..., self._levels, :]
         yield
         candidates = np.maximum(self._level(candidates, sources, free, power), lowest)

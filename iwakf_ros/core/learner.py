@@ -17,6 +17,8 @@ HISTORY = 1024
 FILLER = np.random.RandomState(0).standard_normal(4099)
 # Samples between periodograms: a quarter window loses almost nothing to the taper.
 _HOP = WINDOW // 4
+# The most samples between fits.
+_LONGEST_WAIT = 2048
 # How many samples a given γ counts for.
 _CREDIT = 2000.0
 # Samples after a start or a change that the whiteness test leaves out.
@@ -147,7 +149,8 @@ class Learner:
         age = self.age.copy()
         free = ~self.given
         # Powers of two, so that channels of different ages share their fits.
-        interval = np.minimum(2 ** np.floor(np.log2(np.maximum(age / 4, BLOCK))), HISTORY)
+        span = np.minimum(age, min(self.memory, 4 * _LONGEST_WAIT))
+        interval = 2 ** np.floor(np.log2(np.maximum(span / 4, BLOCK)))
         hop = np.minimum(interval, _HOP)
         # A filter that is losing to its hedges is out of date.
         interval = np.where(standing < _STANDING, hop, interval)

@@ -30,7 +30,9 @@ def write(path: Path, track: t.Track, outputs: int) -> None:
         if i % outputs == 0:
             later += [(f"{name}.x{k}", i, t.STATES + k) for k in range(track.states)]
     labels, channels, places = zip(*first, *later, strict=True)
-    line = "%s%d.%09d" + ",%r" * len(labels) + ",%d\n"
+    # 17 digits give back the exact number. Deviations need fewer, which print twice as fast.
+    cells = (",%.12g" if at in (t.VALUE_STD, t.DERIVATIVE_STD) else ",%.17g" for at in places)
+    line = f"%s%d.%09d{''.join(cells)},%d\n"
 
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(["time", *map(_text, labels), "used"])

@@ -1,5 +1,6 @@
 """Every sample's numbers, spooled to disk so that memory does not grow with the recording."""
 
+import pickle
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
@@ -32,7 +33,7 @@ class _Batch:
     """What one group has produced in the present chunk."""
 
     def __init__(self, first: Part) -> None:
-        self.first, self.estimates = first, Pile(first.estimate)
+        self.first, self.estimates = first, Pile(first.estimate, _ROWS)
         self.rows: list[int] = []
         self.numbers: list[float] = []
 
@@ -67,7 +68,7 @@ class Track:
         self.finish()
         self._spool.seek(0)
         for _ in range(self._chunks):
-            stamps, used, table = (np.load(self._spool) for _ in Chunk._fields)
+            stamps, used, table = pickle.load(self._spool)
             later = np.full(
                 (len(table), len(self.channels) - table.shape[1], table.shape[2]), np.nan
             )
@@ -78,11 +79,11 @@ class Track:
         results, self._results = self._results, []
         if not results:
             return
-        batches, self._batches = self._batches.values(), {}
+        self._batches = {key: batch for key, batch in self._batches.items() if batch.rows}
         blocks, used = [], np.zeros(len(results), dtype=bool)
-        for batch in batches:
+        for batch in sorted(self._batches.values(), key=lambda batch: batch.rows[0]):
             block, first, rows = self._compute(batch), batch.first, np.array(batch.rows)
-            used[rows] = True
+            used[rows], batch.rows, batch.numbers = True, [], []
             for i in np.flatnonzero(~np.isnan(block[:, :, VALUE]).all(axis=0)):
                 column = self.channels.setdefault(first.names[i], len(self.channels))
                 self.rates.update(first.names if first.rate else ())
@@ -95,12 +96,11 @@ class Track:
             if name in self.channels:
                 table[:, self.channels[name], TRUTH:STATES] = np.transpose(truth)
         stamps = np.array([result.stamp for result in results], dtype=np.int64)
-        for array in (stamps, used, table):
-            np.save(self._spool, array)
+        pickle.dump((stamps, used, table), self._spool)
         self._chunks += 1
 
     def _compute(self, batch: _Batch) -> Array:
-        joined, shape = batch.estimates.joined(), (len(batch.rows), len(batch.first.names))
+        joined, shape = batch.estimates.take(), (len(batch.rows), len(batch.first.names))
         block = np.full((*shape, STATES + self.states), np.nan)
         numbers = np.reshape(batch.numbers, (shape[0], 3, -1)).swapaxes(0, 1)
         block[..., VALUE], block[..., DERIVATIVE], offsets = numbers
