@@ -7,6 +7,7 @@ import pytest
 from signals import START, STEP, estimator, feed, positions, scenario_data, states, swing
 
 from iwakf_ros import IWAKF, Plant
+from iwakf_ros.stream.period import Period
 from iwakf_ros.stream.sample import Sample
 
 Y, TRUTH = swing(1400)
@@ -44,15 +45,27 @@ def test_a_slow_sensor_and_a_changed_rate_are_followed():
     assert stream.period == pytest.approx(0.01, rel=0.02)
 
 
+@pytest.mark.parametrize("seed", [0, 7, 9])
 @pytest.mark.parametrize("real", [True, False], ids=["uneven steps", "jittered receive times"])
-def test_auto_snap_finds_out_whether_the_stamps_are_true(real):
-    random = np.random.RandomState(0)
+def test_auto_snap_finds_out_whether_the_stamps_are_true(real, seed):
+    random = np.random.RandomState(seed)
     jittered = np.arange(3000) * 0.01 + random.uniform(-0.003, 0.003, 3000)
     truth = np.sin(3 * (jittered if real else np.arange(3000) * 0.01))
     stream = estimator()
     results = feed(stream, truth + 1e-3 * random.randn(3000), START + jittered * 1e9)
     assert stream.health()[0].snapped != real
-    assert np.std(positions(results)[1000:, 0] - truth[1000:]) < 0.6e-3
+    # The wrong reading of the stamps gives about 3e-3.
+    assert np.std(positions(results)[1000:, 0] - truth[1000:]) < 0.75e-3
+
+
+@pytest.mark.parametrize(("jitter", "lost"), [(0.2, 0.05), (0.2, 0.3), (0.3, 0), (0.45, 0)])
+def test_the_period_is_found_through_jitter_and_dropped_samples(jitter, lost):
+    for seed in range(10):
+        random, period = np.random.RandomState(seed), Period(0.0)
+        times = 0.01 * (np.arange(2000) + random.uniform(-jitter, jitter, 2000))
+        for dt in np.diff(times[random.rand(2000) >= lost]):
+            period.step(dt, snap=True)
+        assert period.seconds == pytest.approx(0.01, rel=0.003)
 
 
 def test_zero_stamps_use_the_receive_time():
