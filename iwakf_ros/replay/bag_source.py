@@ -17,7 +17,6 @@ from iwakf_ros.replay.source import Truth
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import CONTROL_TYPES, MESSAGE_TYPES, Settings
 from iwakf_ros.stream.control import Control
-from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import Sample
 
 # Ground truth may be received this much earlier or later than what it describes.
@@ -85,11 +84,11 @@ class BagSource:
                 f"The bag lists {self._total} messages but holds {self._done}: it may be truncated."
             )
 
-    def truth(self, results: list[Result], channels: list[str]) -> Truth:
+    def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
         """See `Source`. It is interpolated in time, and never extrapolated."""
         if self._truths is None:
             return {}
-        nearby, received = self._nearby, [result.sample.received or 0 for result in results]
+        nearby, received = self._nearby, [sample.received or 0 for sample in samples]
         oldest, newest = min(received) - _TRUTH_SKEW, max(received) + _TRUTH_SKEW
         while True:
             while len(nearby) > 1 and (nearby[1].received or 0) < oldest:
@@ -100,8 +99,8 @@ class BagSource:
                 break
             nearby.append(following)
 
-        origin = results[0].stamp
-        at = np.array([result.stamp - origin for result in results], dtype=float)
+        origin = stamps[0]
+        at = np.array([stamp - origin for stamp in stamps], dtype=float)
         points: dict[str, list[tuple[float, float, float]]] = {name: [] for name in channels}
         for sample in nearby:
             time = ((sample.received or 0) if sample.stamp is None else sample.stamp) - origin

@@ -15,7 +15,6 @@ from iwakf_ros.replay.source import Truth
 from iwakf_ros.schema import InputError, nearest
 from iwakf_ros.settings import Settings
 from iwakf_ros.stream.control import Control
-from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import Sample
 
 _PEEK = 200
@@ -96,11 +95,11 @@ class CsvSource:
             if self._control is not None and not math.isnan(values[-1]):
                 control.hold(None, values[-1:], stamp)
 
-    def truth(self, results: list[Result], channels: list[str]) -> Truth:
+    def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
         """See `Source`."""
-        unknown = np.full(len(results), np.nan)
+        unknown = np.full(len(samples), np.nan)
         return {
-            name: (np.array([result.sample.message[i] for result in results]), unknown)
+            name: (np.array([sample.message[i] for sample in samples]), unknown)
             for i, name in enumerate(self._truth)
         }
 

@@ -5,7 +5,6 @@ from typing import Protocol
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.stream.control import Control
-from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import Sample
 
 # By channel: the true value and its derivative at each result, NaN where unknown.
@@ -23,8 +22,8 @@ class Source(Protocol):
     def samples(self, control: Control) -> Iterator[Sample]:
         """Yield the samples, handing each one's control input to `control` first."""
 
-    def truth(self, results: list[Result], channels: list[str]) -> Truth:
-        """Return the ground truth of the next results."""
+    def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
+        """Return the ground truth of the next samples, whose estimates carry `stamps`."""
 
     def progress(self) -> float:
         """Return the share that has been read."""

@@ -13,6 +13,7 @@ from iwakf_ros.core.estimate import Pile
 from iwakf_ros.replay.source import Source
 from iwakf_ros.stream.group import Part
 from iwakf_ros.stream.result import Result, output_covariance
+from iwakf_ros.stream.sample import Sample
 
 # The last axis of a table. A custom plant's states follow.
 VALUE, DERIVATIVE, VALUE_STD, DERIVATIVE_STD, PREDICTION = range(5)
@@ -47,7 +48,8 @@ class Track:
         self.channels: dict[str, int] = {}
         """The table index of each channel that has had a valid value, in order of appearance."""
         self.rates: set[str] = set()
-        self._results: list[Result] = []
+        self._samples: list[Sample] = []
+        self._stamps: list[int] = []
         self._batches: dict[object, _Batch] = {}
 
     def add(self, result: Result) -> None:
@@ -56,11 +58,12 @@ class Track:
         for part in result.parts:
             key = part.names, id(part.readout)
             batch = self._batches.get(key) or self._batches.setdefault(key, _Batch(part))
-            batch.rows.append(len(self._results))
+            batch.rows.append(len(self._samples))
             batch.numbers += part.value + part.derivative + part.offsets
             batch.estimates.add(part.estimate)
-        self._results.append(Result(result.sample, result.stamp, []))
-        if len(self._results) == _ROWS:
+        self._samples.append(result.sample)
+        self._stamps.append(result.stamp)
+        if len(self._samples) == _ROWS:
             self.finish()
 
     def chunks(self) -> Iterator[Chunk]:
@@ -76,11 +79,12 @@ class Track:
 
     def finish(self) -> None:
         """Spool the rows that are still in memory."""
-        results, self._results = self._results, []
-        if not results:
+        samples, stamps = self._samples, self._stamps
+        if not samples:
             return
+        self._samples, self._stamps = [], []
         self._batches = {key: batch for key, batch in self._batches.items() if batch.rows}
-        blocks, used = [], np.zeros(len(results), dtype=bool)
+        blocks, used = [], np.zeros(len(samples), dtype=bool)
         for batch in sorted(self._batches.values(), key=lambda batch: batch.rows[0]):
             block, first, rows = self._compute(batch), batch.first, np.array(batch.rows)
             used[rows], batch.rows, batch.numbers = True, [], []
@@ -89,14 +93,13 @@ class Track:
                 self.rates.update(first.names if first.rate else ())
                 blocks.append((rows, column, block[:, i]))
 
-        table = np.full((len(results), len(self.channels), STATES + self.states), np.nan)
+        table = np.full((len(samples), len(self.channels), STATES + self.states), np.nan)
         for rows, column, block in blocks:
             table[rows, column] = block
-        for name, truth in self._source.truth(results, list(self.channels)).items():
+        for name, truth in self._source.truth(samples, stamps, list(self.channels)).items():
             if name in self.channels:
                 table[:, self.channels[name], TRUTH:STATES] = np.transpose(truth)
-        stamps = np.array([result.stamp for result in results], dtype=np.int64)
-        pickle.dump((stamps, used, table), self._spool)
+        pickle.dump((np.array(stamps, dtype=np.int64), used, table), self._spool)
         self._chunks += 1
 
     def _compute(self, batch: _Batch) -> Array:
