@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from iwakf_ros.messages.diagnostics import ERROR, WARN
-from iwakf_ros.messages.reader import JOINT_STATE, MessageReader, read_control
+from iwakf_ros.messages.reader import MessageReader, read_control
 from iwakf_ros.nodes.common import message_class, steady_timer
 from iwakf_ros.nodes.outputs import Outputs
 from iwakf_ros.nodes.source import Source, input_qos
@@ -78,7 +78,7 @@ class Session:
         self._outputs.set_input_type(self._source.type_name)
         try:
             reader = MessageReader(self._source.type_name, self._settings, self._estimator.events)
-            self._reader = WireReader(reader) if reader.type_name == JOINT_STATE else reader
+            self._reader = WireReader(reader) if self._source.raw else reader
         except InputError as error:
             self._refusal = str(error)
             self._node.get_logger().error(self._refusal)

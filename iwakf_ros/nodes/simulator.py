@@ -31,7 +31,8 @@ class SimulatorNode(Node):
         self._stop, self._total, self._sent = stop, sample_count(settings), 0
         self._step = round(settings["sample_period"] * 1e9)
         self._interval = settings["sample_period"] / settings["speed"]
-        self._first_stamp, self._sent_at = 0, 0.0
+        self._first_stamp = 0
+        self._finished_at: float | None = None
         self._due: float | None = None
         self._answered, self._answered_at = 0, 0.0
 
@@ -65,10 +66,10 @@ class SimulatorNode(Node):
             if self._measurement.get_subscription_count() >= wanted:
                 self._due = now + (_SETTLE_SECONDS if wanted else 0.0)
             return
-        if 0 < self._total == self._sent:
-            self._stop_once_delivered(now - self._sent_at)
+        if self._finished_at is not None:
+            self._stop_once_delivered(now - self._finished_at)
         for _ in range(_LEAD // 4):
-            if now < self._due or 0 < self._total == self._sent:
+            if now < self._due or self._finished_at is not None:
                 return
             if self._sent - self._answered > _LEAD and now - self._answered_at < _STALL_SECONDS:
                 self._due = now
@@ -86,4 +87,4 @@ class SimulatorNode(Node):
         self._sent += 1
         if self._sent == self._total:
             self.get_logger().info(f"Published all {self._total} samples")
-            self._sent_at = time.monotonic()
+            self._finished_at = time.monotonic()

@@ -17,7 +17,7 @@ def input_qos(settings: Settings) -> Any:
 
 
 class Source:
-    """The subscription to `measurement`. A JointState reaches the callback as bytes."""
+    """The subscription to `measurement`."""
 
     def __init__(self, node: Any, settings: Settings, callback: Callable[[Any], None]) -> None:
         self._node, self._callback, self._qos = node, callback, input_qos(settings)
@@ -25,6 +25,8 @@ class Source:
         self.topic: str = node.resolve_topic_name("measurement")
         self._subscription: Any = None
         self.type_name = ""
+        self.raw = False
+        """Whether messages reach the callback as bytes."""
         # The likeliest type is subscribed at once, so that its first message is not missed.
         self._subscribe(JOINT_STATE if self._automatic else full_type(settings["measurement.type"]))
 
@@ -75,11 +77,8 @@ class Source:
         return list(self._node.get_publishers_info_by_topic(self.topic))
 
     def _subscribe(self, type_name: str) -> None:
+        raw = type_name == JOINT_STATE
         self._subscription = self._node.create_subscription(
-            message_class(type_name),
-            "measurement",
-            self._callback,
-            self._qos,
-            raw=type_name == JOINT_STATE,
+            message_class(type_name), "measurement", self._callback, self._qos, raw=raw
         )
-        self.type_name = type_name
+        self.type_name, self.raw = type_name, raw
