@@ -55,7 +55,7 @@ def test_auto_snap_finds_out_whether_the_stamps_are_true(real, seed):
     results = feed(stream, truth + 1e-3 * random.randn(3000), START + jittered * 1e9)
     assert stream.health()[0].snapped != real
     # The wrong reading of the stamps gives about 3e-3.
-    assert np.std(positions(results)[1000:, 0] - truth[1000:]) < 0.75e-3
+    assert np.std(positions(results)[1000:, 0] - truth[1000:]) < 0.62e-3
 
 
 @pytest.mark.parametrize(("jitter", "lost"), [(0.2, 0.05), (0.2, 0.3), (0.3, 0), (0.45, 0)])
