@@ -82,6 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     add("input", type=Path, help="a ROS 2 bag (folder, .mcap or .db3), ROS 1 bag or CSV file")
     add("--topic", metavar="NAME", help="needed if the bag has several usable topics")
     add("--config", type=Path, metavar="FILE", help="a ROS parameter file for iwakf_node")
+    add("--node", metavar="NAME", help="the node's full name, if --config describes several")
     add("-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="a parameter")
     truth = "the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several"
     add("--truth", action="append", default=[], metavar="NAME", help=truth)
@@ -106,7 +107,9 @@ def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
 
     config = parameter_files.shipped(f"{options.scenario}.yaml")
     chosen = {name: v for name in _RUN_OPTIONS if (v := getattr(options, name, None)) is not None}
-    return SIMULATOR.parse(parameter_files.read(config, "simulator_node") | chosen)
+    return SIMULATOR.parse(
+        parameter_files.find(config, SIMULATOR, "simulator_node").values | chosen
+    )
 
 
 def _demo(options: argparse.Namespace) -> int:

@@ -31,7 +31,7 @@ _SCENARIO_ARGUMENTS = ("seed", "duration", "speed")
 def scenario(name: str) -> Any:
     """Return the simulator, estimator and evaluator of config/NAME.yaml."""
     config = parameter_files.shipped(f"{name}.yaml")
-    defaults = SIMULATOR.parse(parameter_files.read(config, "simulator_node"))
+    defaults = SIMULATOR.parse(parameter_files.find(config, SIMULATOR, "simulator_node").values)
 
     def start(given: dict[str, str]) -> list[Any]:
         namespace, record = given["namespace"], given["record"]
@@ -134,7 +134,9 @@ def _estimator(given: dict[str, str], overrides: dict[str, Any]) -> Any:
     values = {}
     if given["params_file"]:
         # Read here, so that a file applies in any namespace and a missing one is an error.
-        values = parameter_files.read(Path(given["params_file"]).expanduser(), "iwakf_node")
+        values = parameter_files.find(
+            Path(given["params_file"]).expanduser(), ESTIMATOR, "iwakf_node"
+        ).values
     parsed = ESTIMATOR.parse(values)
     values = {name: parsed.get(name, value) for name, value in values.items()} | overrides
     # Wrapped, or launch would read a joint named "1" as a number.

@@ -1,82 +1,71 @@
-"""ROS parameter files and `name:=value` pairs, read without ROS."""
+"""ROS parameter files and `name:=value` pairs, read by ROS's rules but without ROS."""
 
 import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
-from iwakf_ros.schema import InputError
+from iwakf_ros import ros_yaml
+from iwakf_ros.schema import InputError, Schema
+
+_SECTION = "ros__parameters"
 
 
-class _Loader(yaml.SafeLoader):
-    """Also reads the tuples that launch writes."""
+class Found(NamedTuple):
+    """The flat parameters that a file gives to a node, and what the user should know of them."""
+
+    values: dict[str, Any]
+    notes: list[str]
 
 
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_sequence)
+def sections(path: Path) -> dict[str, dict[str, Any]]:
+    """Return the parameters by node name or pattern. Sections of one name are merged."""
+    found: dict[str, dict[str, Any]] = {}
+    for name, values in _sections(path, ros_yaml.load(path), ""):
+        found.setdefault(name, {}).update(values)
+    return found
 
 
-class _Dumper(yaml.SafeDumper):
-    """Writes what ROS can read: no aliases, and names quoted, since y would be a boolean."""
-
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-    def represent_list(self, data: Any) -> Any:
-        node = self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=True)
-        for item in node.value:
-            if item.tag.endswith(":str"):
-                item.style = '"'
-        return node
+def matches(pattern: str, node: str) -> bool:
+    """Return whether a section applies to a fully qualified name."""
+    words = {"**": "(/[^/]+)*", "*": "/[^/]+"}
+    # Runs of ** are one, which keeps the match linear.
+    parts = re.sub(r"(/\*\*)+", "/**", pattern).strip("/").split("/")
+    return bool(re.fullmatch("".join(words.get(p, "/" + re.escape(p)) for p in parts), node))
 
 
-_Dumper.add_representer(list, _Dumper.represent_list)
-_Dumper.add_representer(tuple, _Dumper.represent_list)
+def find(path: Path, schema: Schema, default: str, node: str | None = None) -> Found:
+    """Return what the node `default` would get from a file.
 
-
-def dump(tree: Any) -> str:
-    """Return YAML that ROS's parser reads back as `tree`."""
-    return str(yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=96))
-
-
-def load(path: Path) -> Any:
-    """Return a YAML file's content."""
-    try:
-        return yaml.load(path.read_bytes(), _Loader)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-
-
-def read(path: Path, node: str) -> dict[str, Any]:
-    """Return the flat parameters that a file gives to `node`, in any namespace.
-
-    A file that names just one node is taken to mean this one.
+    Its namespace, or another name, is taken from the file unless `node` gives the full name.
     """
-    sections = list(_sections(load(path), ""))
-    named = [name for name, _ in sections if not re.search(r"(^|/)\*+$", name)]
-    mine = [name for name in named if name.rpartition("/")[2] == node] or named
-    if not sections or len(set(mine)) > 1:
-        found = ", ".join(mine) or "none"
-        raise InputError(f"{path} must have one ros__parameters section for {node}: found {found}")
-    values: dict[str, Any] = {}
-    for name, section in sections:
-        if name in mine or name not in named:
-            values.update(_flatten(section, ""))
-    return values
+    found, notes = sections(path), []
+    name = "/" + node.strip("/") if node else _identify(path, found, schema, default)
+    if node is None and name != f"/{default}":
+        notes.append(f"{path.name} was read as for the node {name}.")
+    mine = [values for pattern, values in found.items() if matches(pattern, name)]
+    if not mine:
+        notes.append(unmatched(path, found, name))
+    values = {key: value for section in mine for key, value in section.items()}
+    return Found(schema.own(values), notes + schema.typos(values))
+
+
+def unmatched(path: Path, found: dict[str, dict[str, Any]], node: str) -> str:
+    """Return the warning for a file that gives a node nothing."""
+    return f"{path} has no section for {node}, only {', '.join(found) or 'none'}: it is not used."
 
 
 def parse_pair(text: str) -> tuple[str, Any]:
     """Return the name and value of a `name:=value` argument."""
     name, separator, value = text.partition(":=")
     if not separator:
-        raise InputError(f"a parameter is given as NAME:=VALUE, not {text!r}")
+        raise InputError(f"a parameter is given as NAME:=VALUE, not {text[:80]!r}")
     try:
-        return name, yaml.safe_load(value)
-    except (yaml.YAMLError, ValueError):
+        return name, ros_yaml.value(ros_yaml.compose(value, f"parameter {name}"))
+    except yaml.YAMLError:
         return name, value
 
 
@@ -90,18 +79,43 @@ def shipped(name: str) -> Path:
     raise InputError(f"the installation lacks config/{name}")
 
 
-def _sections(tree: Any, name: str) -> Iterator[tuple[str, dict[Any, Any]]]:
-    if isinstance(tree, dict) and name.count("/") < 32:
-        for key, value in tree.items():
-            if key == "ros__parameters" and isinstance(value, dict):
-                yield name, value
-            else:
-                yield from _sections(value, f"{name}/{str(key).strip('/')}")
+def _identify(path: Path, found: dict[str, dict[str, Any]], schema: Schema, default: str) -> str:
+    """Return the one node that the file can mean."""
+    tiers: list[dict[str, str]] = [{}, {}, {}]
+    for pattern, values in found.items():
+        space, _, last = pattern.rpartition("/")
+        plain = re.sub(r"/\*\*", "", space).replace("*", "any")
+        if last == default and space != "/**":
+            tiers[0][f"{plain}/{default}"] = pattern
+        elif last in ("*", "**") and plain and schema.own(values).keys() - {"use_sim_time"}:
+            tiers[1][f"{plain}/{default}"] = pattern
+        elif "*" not in last and last != default and schema.describes(values):
+            tiers[2][f"{plain}/{last}"] = pattern  # the node under another name
+    if f"/**/{default}" in found:
+        tiers.pop()
+    names = next(filter(None, tiers), {f"/{default}": ""})
+    if len(names) > 1:
+        raise InputError(
+            f"{path} has parameters for several nodes: {', '.join(names.values())}. "
+            "Choose one with --node"
+        )
+    return next(iter(names))
 
 
-def _flatten(tree: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, dict) and prefix.count(".") < 8:
-            yield from _flatten(value, f"{prefix}{key}.")
+def _sections(path: Path, tree: Any, name: str) -> Iterator[tuple[str, Iterator[tuple[str, Any]]]]:
+    if not isinstance(tree, yaml.MappingNode):
+        stray = name.strip("/") or "its content"
+        raise InputError(f"{path}: {stray} is outside any {_SECTION} section, which ROS refuses")
+    for key, child in tree.value:
+        if key.value != _SECTION:
+            yield from _sections(path, child, f"{name}/{str(key.value).strip('/')}")
+        elif isinstance(child, yaml.MappingNode):
+            yield name or "/**", _flatten(child, "")
+
+
+def _flatten(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, child in tree.value:
+        if isinstance(child, yaml.MappingNode):
+            yield from _flatten(child, f"{prefix}{key.value}.")
         else:
-            yield f"{prefix}{key}", value
+            yield f"{prefix}{key.value}", ros_yaml.value(child)

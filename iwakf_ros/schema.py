@@ -66,7 +66,11 @@ class Parameter:
             ) from None
 
     def _items(self, value: Any) -> list[Any]:
+        if isinstance(value, str) and value in ("null", "~"):
+            return []  # as rcl reads an empty list that `ros2 param dump` wrote
         if isinstance(value, str) and self.item is float:
+            if re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", value):
+                raise ValueError  # a decimal comma
             return re.findall(r"[^\s,;\[\]]+", value)
         if value is None or (isinstance(value, str) and not value):
             return []
@@ -76,7 +80,7 @@ class Parameter:
 
     def _scalar(self, value: Any, kind: type) -> Any:
         if kind is bool:
-            return bool(["false", "true"].index(str(value).lower()))
+            return ["false", "n", "true", "y"].index(str(value).lower()) > 1
         if isinstance(value, bool):
             raise TypeError
         if kind is str:
@@ -101,13 +105,30 @@ class Schema:
         for name, value in values.items():
             if name not in self.parameters and not belongs_to_ros(name):
                 raise InputError(
-                    f"parameter {name} (set to {value!r}) does not exist: "
+                    f"parameter {name} (set to {value!r:.80}) does not exist: "
                     f"the nearest valid name is {nearest(name, self.parameters)}"
                 )
         return {
             name: parameter.parse(values.get(name, parameter.default))
             for name, parameter in self.parameters.items()
         }
+
+    def own(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values that are this node's. A shared file holds other nodes' too."""
+        return {k: v for k, v in values.items() if k in self.parameters or belongs_to_ros(k)}
+
+    def describes(self, values: Mapping[str, Any]) -> bool:
+        """Return whether these values can only be meant for such a node, whatever its name."""
+        telling = any("." in n or n.endswith("_config") for n in values if n in self.parameters)
+        return telling and 2 * len(self.own(values)) > len(values)
+
+    def typos(self, values: Mapping[str, Any]) -> list[str]:
+        """Return a warning for each unknown name that is nearly one of this node's."""
+        warnings = []
+        for name in sorted(values.keys() - self.own(values).keys())[:200]:
+            if near := difflib.get_close_matches(name[:100].lower(), self.parameters, 1, 0.82):
+                warnings.append(f"parameter {name} does not exist: did you mean {near[0]}?")
+        return warnings
 
     def table(self) -> str:
         """Return the Markdown table of the reference page."""

@@ -3,22 +3,12 @@
 from typing import Any
 
 from iwakf_ros.core.checks import MAX_LAGS, MAX_ORDER
+from iwakf_ros.messages.layouts import MESSAGE_TYPES
 from iwakf_ros.schema import Parameter, Schema
 
 Settings = dict[str, Any]
 
 MAX_CHANNELS = 256
-MESSAGE_TYPES = (
-    "sensor_msgs/msg/JointState",
-    "sensor_msgs/msg/Imu",
-    "nav_msgs/msg/Odometry",
-    "geometry_msgs/msg/PoseStamped",
-    "geometry_msgs/msg/PoseWithCovarianceStamped",
-    "geometry_msgs/msg/TwistStamped",
-    "geometry_msgs/msg/TwistWithCovarianceStamped",
-    "geometry_msgs/msg/Vector3Stamped",
-    "std_msgs/msg/Float64",
-)
 CONTROL_TYPES = (
     "sensor_msgs/msg/JointState",
     "std_msgs/msg/Float64",
@@ -59,24 +49,29 @@ ESTIMATOR = Schema(
     Parameter("sample_period", 0.0, "Nominal period in seconds. 0 finds it from the stamps.",
               0, 3600),
     Parameter("stamps.snap", "auto",
-              "Treat uneven stamps as jittered receive times and step by whole periods. `auto` "
-              "does so once the data show that it predicts better.", choices=_WHEN),
+              "Treat uneven stamps as late reports of an even clock, and step by whole periods. "
+              "`auto` does so unless the data show that the stamps predict better.", choices=_WHEN),
     Parameter("measurement.type", "auto", "The input's message type. `auto` asks the graph.",
               choices=("auto", *_short(MESSAGE_TYPES))),
     Parameter("measurement.channels", (),
               "The joints, fields or columns to filter. Empty takes the type's defaults.",
               item=str),
     Parameter("measurement.field", "auto",
-              "The JointState array to filter. `auto` takes velocity if only that is filled in.",
+              "The JointState array to filter. `auto` takes velocity where a joint has no "
+              "position.",
               choices=("auto", "position", "velocity")),
     Parameter("measurement.noise_std", 0.0,
               "Sensor noise, or one value per entry of `measurement.channels`. 0 learns it.",
               0, 1e30, item=float),
     Parameter("measurement.use_covariance", False,
-              "Take the sensor noise from the first message's covariance, where that is known."),
+              "Take the sensor noise from each message's covariance, where that is known."),
+    Parameter("measurement.bias_std", 0.0,
+              "The sensor's slow error, which no filter can see, or one value per entry of "
+              "`measurement.channels`. It is added to the covariance.", 0, 1e30, item=float),
     Parameter("measurement.wrap", "auto",
               "Treat positions as angles that wrap. `auto` does so for orientations, and for a "
-              "steady signal that jumps by one turn at ±π or at 0 and 2π.", choices=_WHEN),
+              "steady signal that jumps by one turn at a seam, in radians or degrees.",
+              choices=_WHEN),
     Parameter("measurement.max_channels", 64, "Names beyond this many are ignored and counted.",
               1, MAX_CHANNELS),
     Parameter("measurement.timeout", 0.0,
@@ -89,17 +84,24 @@ ESTIMATOR = Schema(
               0, 1e30),
     Parameter("coloring.order", 2, "The number of poles in the coloring filter.", 1, MAX_ORDER),
     Parameter("adaptation.frozen", False, "Keep γ as it is.", live=True),
+    Parameter("adaptation.plain", False,
+              "The paper's plain IWAKF, which takes the sensor noise as white and steady."),
     Parameter("adaptation.memory", 10_000,
               "Samples that learning averages over while nothing changes.", 512, 1e9, live=True),
     Parameter("initial.channels", (),
-              "The channels that the next two lists describe, in order. Empty means all alike.",
+              "The channels that the next four lists describe, in order. Empty means all alike.",
               item=str),
     Parameter("initial.gamma", (),
               "γ to start from: twice the order in numbers per disturbance input and channel.",
               item=float),
     Parameter("initial.noise_std", (), "Sensor noise to start learning from, one per channel.",
               0, 1e30, above=True, item=float),
-    Parameter("gate.sigmas", 5.0, "Innovations beyond this are outliers. 0 accepts everything.",
+    Parameter("initial.noise_pole", (), "The pole of its colored part, one per channel.",
+              -0.99, 0.99, item=float),
+    Parameter("initial.noise_share", (), "That part's share of the variance, one per channel.",
+              0, 1, item=float),
+    Parameter("gate.sigmas", 5.0,
+              "Beyond this, a sample counts less and less. 0 accepts everything.",
               0, 1e6, live=True),
     Parameter("whiteness.lags", 20, "Lags in the whiteness test and in J.", 1, MAX_LAGS, live=True),
     Parameter("control.type", "none", "The `control` topic's message type.",
@@ -109,7 +111,7 @@ ESTIMATOR = Schema(
     Parameter("qos.reliability", "best_effort",
               "Of the input. `best_effort` hears every publisher, and `reliable` loses nothing.",
               choices=("best_effort", "reliable")),
-    Parameter("qos.depth", 5, "Queue depth of the input. Outputs have at least 100.", 1, 1e6),
+    Parameter("qos.depth", 100, "Queue depth of the input. Outputs have at least 100.", 1, 1e6),
     Parameter("diagnostics.period", 1.0, "Seconds between diagnostics.", 0.05, 3600),
     Parameter("state.file", "", "Where what was learned is loaded from and saved to."),
     Parameter("state.save_period", 60.0, "Seconds between saves. 0 turns periodic saving off.",

@@ -9,7 +9,7 @@ from signals import START, STEP, estimator, feed, positions, read_estimates, swi
 pytest.importorskip("rosbags")
 import bags
 
-from iwakf_ros.messages.layouts import BLOCKS
+from iwakf_ros.messages.layouts import LAYOUTS
 from iwakf_ros.replay import InputError, replay
 from iwakf_ros.replay.bag_writer import WRITER
 
@@ -65,7 +65,7 @@ def test_each_form_gives_the_same_estimates(tmp_path, form):
 def filled(kind, stamp, value, yaw=0.0, length=1.0):
     """Return a message with `value` in every vector, and this yaw."""
     message = WRITER.stamped(kind, int(stamp), "odom")
-    for block in BLOCKS[kind]:
+    for block in LAYOUTS[kind].blocks:
         field = block.field(message)
         if block.orientation:
             field.x, field.y, field.z, field.w = (
@@ -101,7 +101,7 @@ def test_each_type_has_its_channels_and_its_standard_output(tmp_path, kind, colu
         last = topics["/estimate/with_covariance"][-1]
         assert last.header == messages[-1].header
         name = columns[0].rpartition(".")[0]
-        (block,) = [b for b in BLOCKS[last.__msgtype__] if name in b.names]
+        (block,) = [b for b in LAYOUTS[last.__msgtype__].blocks if name in b.names]
         i, matrix = block.names.index(name), block.matrix(last)
         assert block.values(last)[i] == table[columns[0]][-1]
         variance = np.diag(matrix.reshape(int(len(matrix) ** 0.5), -1))[block.offset + i]

@@ -52,22 +52,73 @@ def test_a_bad_parameter_is_named_in_one_line(parameters, words):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.stem)
 def test_every_shipped_config_makes_an_estimator(path):
-    stream = Estimator(ESTIMATOR.parse(parameter_files.read(path, "iwakf_node")))
+    stream = Estimator(ESTIMATOR.parse(parameter_files.find(path, ESTIMATOR, "iwakf_node").values))
     names = stream.settings["measurement.channels"] or ("a",)
     results = feed(stream, np.tile(swing(80)[0], (len(names), 1)).T, names=names)
     assert results[-1].joint_state()[0] == list(names)
 
 
-def test_a_parameter_file_is_read_for_the_right_node(tmp_path):
-    path = tmp_path / "p.yaml"
-    path.write_text(
-        "/**: {ros__parameters: {a: 1, b: 1}}\nother: {ros__parameters: {c: 3}}\n"
-        "arm: {iwakf_node: {ros__parameters: {b: 2, model: {type: x}}}}"
-    )
-    assert parameter_files.read(path, "iwakf_node") == {"a": 1, "b": 2, "model.type": "x"}
-    path.write_text("model.type: pendulum")
-    with pytest.raises(InputError, match="ros__parameters"):
-        parameter_files.read(path, "iwakf_node")
+def section(name, text):
+    return f"{name}:\n  ros__parameters: {{{text}}}\n"
+
+
+GATE, ORDER = "gate.sigmas: 4", "coloring: {order: 3}"
+FILES = {
+    "repeated section": section("/**", GATE) + section("/**", ORDER),
+    "wildcard and plain": section("/**/iwakf_node", GATE) + section("iwakf_node", ORDER),
+    "other node": section("/**", f"{GATE}, {ORDER}") + section("imu", "sample_period: 0.5"),
+    "other namespace": section("/left/iwakf_node", f"{GATE}, {ORDER}")
+    + section("/right/**", "gate.sigmas: 9"),
+    "foreign key": section("/**", f"robot_name: arm, {GATE}") + section("iwakf_node", ORDER),
+    "renamed node": section("/**", GATE) + section("arm_filter", ORDER),
+    "alias": section("a", "x: &g 4") + section("/**", f"gate.sigmas: *g, {ORDER}"),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_parameter_file_is_read_as_ros_reads_it(tmp_path, name):
+    (path := tmp_path / "p.yaml").write_text(FILES[name])
+    found = parameter_files.find(path, ESTIMATOR, "iwakf_node")
+    assert found.values == {"gate.sigmas": 4, "coloring.order": 3}
+
+
+@pytest.mark.parametrize(
+    ("text", "node", "words"),
+    [
+        (section("ekf_node", "frequency: 30"), None, "p.yaml has no section for /iwakf_node"),
+        (section("/arm/**", GATE), "/leg/iwakf_node", "no section for /leg/iwakf_node"),
+        (section("/**", "gate.sigma: 4"), None, "did you mean gate.sigmas"),
+    ],
+)
+def test_parameters_that_reach_nobody_are_named(tmp_path, text, node, words):
+    (path := tmp_path / "p.yaml").write_text(text)
+    found = parameter_files.find(path, ESTIMATOR, "iwakf_node", node)
+    assert found.values == {}
+    assert words in found.notes[0]
+
+
+BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(30))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("model.type: pendulum", "outside any ros__parameters"),
+        ("iwakf_node: {ros_parameters: {a: 1}}", "ros_parameters"),
+        (section("/left/**", GATE) + section("/right/**", GATE), r"/left/\*\*, /right/.* --node"),
+        (section("/**", "measurement.noise_std: '0,002'"), "0,002"),
+        (section("/**", "model.A: &a [1, *a]"), "alias .a to itself"),
+        (BOMB, "limit of 50,000 values"),
+        (section("/**", "model.A: " + "[" * 2000 + "]" * 2000), "deeper than the limit"),
+        (section("/**", f"model.A: {[0.0] * 10**6}"), "limit of 1,000,000 bytes"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_an_unusable_parameter_file_is_refused_in_one_line(tmp_path, text, words):
+    (path := tmp_path / "p.yaml").write_text(text)
+    with pytest.raises(InputError, match=words) as caught:
+        ESTIMATOR.parse(parameter_files.find(path, ESTIMATOR, "iwakf_node").values)
+    assert "\n" not in str(caught.value)
 
 
 def test_the_reference_page_is_current():
@@ -88,21 +139,22 @@ def test_the_readme_example_runs(capsys):
 def saved(tmp_path):
     stream, path = estimator(), tmp_path / "new" / "state.json"
     feed(stream, swing(700)[0])
-    store.save(path, stream.model, stream.learned())
+    store.save(path, stream.signature, stream.stored())
     return stream, path
 
 
 def test_a_restart_goes_on_from_what_was_saved(saved):
     stream, path = saved
     again = estimator()
-    again.restored = store.load(path, again.model)
+    store.load(path, again)
     assert again.learned() == stream.learned()
     feed(again, swing(300, seed=1)[0])
     assert again.health()[0].gamma == pytest.approx(stream.health()[0].gamma, rel=1e-6)
 
 
 def test_format_version_1_still_opens():
-    learned = store.load(ROOT / "test/formats/state_v1.json", estimator().model)
+    store.load(ROOT / "test/formats/state_v1.json", stream := estimator())
+    learned = stream.learned()
     assert learned["elbow"].gamma == (0.64, 0.28, -0.02, 0.07)
     assert learned["elbow"].noise_std == 0.0003
 
@@ -116,7 +168,7 @@ def test_an_interrupted_save_leaves_the_old_file(saved, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="went away"):
-        store.save(path, stream.model, {})
+        store.save(path, stream.signature, {})
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
 
@@ -134,4 +186,4 @@ def test_an_unusable_state_file_is_reported(saved, change, words):
     stream, path = saved
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=words):
-        store.load(path, stream.model)
+        store.load(path, stream)

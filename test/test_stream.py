@@ -7,7 +7,7 @@ import pytest
 from signals import START, STEP, estimator, feed, positions, scenario_data, states, swing
 
 from iwakf_ros import IWAKF, Plant
-from iwakf_ros.stream.period import Period
+from iwakf_ros.stream.cadence import Cadence
 from iwakf_ros.stream.sample import Sample
 
 Y, TRUTH = swing(1400)
@@ -61,11 +61,11 @@ def test_auto_snap_finds_out_whether_the_stamps_are_true(real, seed):
 @pytest.mark.parametrize(("jitter", "lost"), [(0.2, 0.05), (0.2, 0.3), (0.3, 0), (0.45, 0)])
 def test_the_period_is_found_through_jitter_and_dropped_samples(jitter, lost):
     for seed in range(10):
-        random, period = np.random.RandomState(seed), Period(0.0)
+        random, period = np.random.RandomState(seed), Cadence(0.0, "always")
         times = 0.01 * (np.arange(2000) + random.uniform(-jitter, jitter, 2000))
         for dt in np.diff(times[random.rand(2000) >= lost]):
-            period.step(dt, snap=True)
-        assert period.seconds == pytest.approx(0.01, rel=0.003)
+            period.observe(dt)
+        assert period.period == pytest.approx(0.01, rel=0.003)
 
 
 def test_zero_stamps_use_the_receive_time():
@@ -131,19 +131,22 @@ def test_a_wild_first_stamp_does_not_block_the_rest():
     ids=["ten seconds", "a day", "bag loop"],
 )
 def test_a_jump_in_time_restarts_the_state_and_keeps_gamma(learned, shift, event):
-    before, ticks = gamma(learned), learned.groups[0].filter._engine.learner.tick
+    before = gamma(learned)
     results = feed(learned, Y[1100:1110] + 5, STAMPS[1100:1110] + shift)
     assert gamma(learned) == before
-    assert learned.groups[0].filter._engine.learner.tick == ticks + 10
     results += feed(learned, Y[1110:] + 5, STAMPS[1110:] + shift)
     assert len(results) == 300
     assert np.abs(positions(results)[:, 0] - 5 - TRUTH[1100:]).max() < 4e-3
     assert learned.counts()[event] == 1
 
 
-def test_a_short_step_back_in_time_is_accepted_after_a_few_samples(learned):
-    assert_tracks(feed(learned, Y[1100:], STAMPS[1100:] - 8 * STEP))
-    assert learned.counts()["time_reset"] == 1
+@pytest.mark.parametrize("shift", [-200, -8, 8, 50, 500])
+def test_a_corrected_clock_changes_no_estimate_and_stamps_never_go_back(learned, shift):
+    results = feed(learned, Y[1100:], STAMPS[1100:] + shift * STEP)
+    expected = positions(feed(estimator(), Y))[1100:]
+    np.testing.assert_allclose(positions(results), expected, atol=1e-9)
+    assert np.all(np.diff([STAMPS[1099], *(result.stamp for result in results)]) > 0)
+    assert learned.counts()["clock_step"] == (shift < 0)
 
 
 def test_joints_are_matched_by_name_and_absent_ones_are_untouched():

@@ -13,7 +13,8 @@ pytest.importorskip("rclpy")
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
-from iwakf_ros.messages.reader import JOINT_STATE, MessageReader
+from iwakf_ros.messages.layouts import JOINT_STATE
+from iwakf_ros.messages.reader import MessageReader
 from iwakf_ros.nodes.common import WRITER
 from iwakf_ros.nodes.wire import WireReader, WireWriter
 
@@ -57,7 +58,8 @@ def test_any_mix_of_shapes_gives_the_same_samples_and_estimates(shapes, field):
         for result in stream.process(sample):
             if result.parts:
                 data = writer.estimate(result)
-                assert (data and deserialize_message(data, JointState)) == WRITER.estimate(result)
+                found = data and deserialize_message(data, JointState)
+                assert repr(found) == repr(WRITER.estimate(result))
 
 
 @pytest.mark.parametrize("little_endian", [True, False])
@@ -78,7 +80,7 @@ def test_an_independent_serializer_agrees(little_endian):
             store.serialize_cdr(store.deserialize_cdr(written, JOINT_STATE), JOINT_STATE) == written
         )
     # Only the encoding that the templates know skips the conversion.
-    assert (samples[2].message is samples[0].message) == little_endian
+    assert isinstance(samples[2].message, JointState) != little_endian
 
 
 def test_damaged_bytes_count_as_an_empty_message():

@@ -1,60 +1,53 @@
-"""Notice that the coloring has changed: the innovations depart from what they have been."""
+"""Notice that the coloring has changed: innovations that were white no longer are."""
 
 import numpy as np
 
-from iwakf_ros.core.checks import Array, Mask
+from iwakf_ros.core.channels import PerChannel
+from iwakf_ros.core.checks import Array
 
 BLOCK = 32
-_LAGS = 6
+LAGS = 6
 # Gross changes show quickly in a short memory, subtle ones slowly in a long one.
 _MEMORIES = np.array([32, 96, 384])
 _SAMPLES = 2 * _MEMORIES - BLOCK
-# The last is the long run's, which outlasts changes.
-_RATES = BLOCK / np.r_[_MEMORIES, 2048][:, None]
-# Far out on a chi-squared of 7 degrees, because short sums have heavy tails.
-_THRESHOLD = 70.0
+# The last is the long run's.
+_RATES = BLOCK / np.r_[_MEMORIES, 1024][:, None]
+# Far out on a chi-squared of 6 degrees, because short sums have heavy tails.
+_THRESHOLD = 50.0
+# A sensor that never was this white has no one coloring that could have changed.
+_WAS_WHITE = 0.01
+# It must have been so for this many samples.
+_GRACE = 640
 # Innovations from the first rough fits say nothing about a further change.
-_GRACE = 2 * BLOCK
-_WHITE = np.eye(_LAGS + 1)[0]
-
-RECENT = np.arange(-BLOCK, 0) - np.arange(_LAGS + 1)[:, None]
-"""The last block's positions at each lag, counted from the end of the history."""
+_ROUGH = 128
+_WHITE = np.eye(LAGS + 1)[0]
+_LAGGED = np.arange(-BLOCK, 0) - np.arange(LAGS + 1)[:, None]
 
 
-class ChangeDetector:
+class ChangeDetector(PerChannel):
     """Running autocovariances of the innovations, at three memories and for the long run."""
-
-    PER_CHANNEL = ("_running", "_settled")
 
     def __init__(self, channels: int, outputs: int) -> None:
         self._running = np.tile(_WHITE, (channels, outputs, len(_MEMORIES) + 1, 1))
-        self._settled = np.full(channels, float(_GRACE))  # the age from which blocks count
+        self._before = np.zeros((channels, outputs, LAGS))
+        self._white_for = np.zeros(channels)
 
-    def update(self, lagged: Array, age: Array, noise_bounded: Mask) -> Array | None:
-        """Take innovations (channels, outputs, *RECENT.shape). Return None if nothing changed.
-
-        Otherwise return, per channel, how many recent samples follow its change, or 0.
-        """
-        lagged = np.minimum(np.maximum(lagged, -4.0), 4.0)
+    def update(self, innovations: Array, age: Array) -> Array:
+        """Take the latest innovations. Return how many samples follow each change, or 0."""
+        lagged = np.concatenate([self._before, innovations], axis=2)[..., _LAGGED]
+        self._before = innovations[..., -LAGS:]
         block = lagged[:, :, :1] @ lagged.swapaxes(2, 3) / BLOCK
         running = self._running
-        running += (block - running) * (_RATES * (age > self._settled)[:, None, None, None])
-
-        variance = running[..., :1] + 1e-12
-        r = running[..., 1:] / variance
-        # A misfit that no γ removes, such as colored sensor noise, is not a change. Nor is
-        # the low variance that an overstated sensor noise forces.
-        shift = r[:, :, :-1] - r[:, :, -1:]
-        misfit = np.minimum((shift * shift).sum(axis=-1), (r * r).sum(axis=-1)[:, :, :-1])
-        usual = np.where(noise_bounded[..., None], np.minimum(variance[:, :, -1], 1.0), 1.0)
-        recent = variance[:, :, :-1, 0]
-        level = recent / np.minimum(np.maximum(recent, usual), 1.0)
-        score = _SAMPLES * (misfit + level - 1 - np.log(level))
-        if score.max() <= _THRESHOLD:
-            return None
-        score = score.max(axis=1)
-        changed = score.max(axis=1) > _THRESHOLD
-        running[changed, :, :-1] = _WHITE
-        since = _MEMORIES[score.argmax(axis=1)] // 2
-        self._settled[changed] = since[changed] + BLOCK
-        return since * changed
+        settled = age > _ROUGH
+        running += (block - running) * (_RATES * settled[:, None, None, None])
+        # A change of variance alone is a burst, which needs no relearning.
+        r = running[..., 1:] / np.maximum(running[..., :1], 0.5)
+        misfit = (r * r).sum(axis=-1)
+        score = (_SAMPLES * misfit[..., :-1]).max(axis=1)
+        changed = (score.max(axis=1) > _THRESHOLD) & (self._white_for > _GRACE)
+        self._white_for += (
+            BLOCK * settled * np.where(misfit[..., -1].max(axis=1) < _WAS_WHITE, 1, -4)
+        )
+        self._white_for = np.clip(self._white_for, 0, 4 * _GRACE) * ~changed
+        running[changed] = _WHITE
+        return _MEMORIES[score.argmax(axis=1)] // 2 * changed

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.integer]
 
 MAX_STATES = 32
 MAX_ORDER = 8

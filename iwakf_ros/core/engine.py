@@ -1,290 +1,294 @@
-"""One step of the adaptive filter: the bank, the gate and the learner, in order."""
+"""One step of the adaptive filter: predict, weigh, update and learn."""
 
 from __future__ import annotations
 
-import copy
-from typing import Any
-
 import numpy as np
 
-from iwakf_ros.core.bank import HANDOVER, LEARNED, MEMBERS, TWIN, WHITE, Bank
-from iwakf_ros.core.change import BLOCK
-from iwakf_ros.core.checks import MAX_VALUE, Array, Mask
-from iwakf_ros.core.estimate import Mixture
+from iwakf_ros.core.bank import HANDOVER, LEARNED, MEMBERS, NIMBLE, Bank
+from iwakf_ros.core.belief import Belief, innovate, symmetric, update
+from iwakf_ros.core.change import BLOCK, ChangeDetector
+from iwakf_ros.core.channels import PerChannel
+from iwakf_ros.core.checks import Array, Mask
+from iwakf_ros.core.doubt import Doubt
+from iwakf_ros.core.estimate import Mixture, Step
+from iwakf_ros.core.fit import WHITE as WHITE_KIND
 from iwakf_ros.core.fit import SpectrumFit
-from iwakf_ros.core.gate import Gate
-from iwakf_ros.core.learner import FILLER, HISTORY, Learner
-from iwakf_ros.core.parameters import LOG_LIMIT, Layout
+from iwakf_ros.core.history import History, Record
+from iwakf_ros.core.learner import Learner
+from iwakf_ros.core.parameters import Layout
 from iwakf_ros.core.plant import Plant
 from iwakf_ros.core.reference import Reference
-from iwakf_ros.core.spectrum import FREQUENCIES
+from iwakf_ros.core.repeats import Reading, Repeats
+from iwakf_ros.core.start import WarmUp
+from iwakf_ros.core.twin import Twin
+from iwakf_ros.core.weighing import follow, outlier_weight, reweigh, significant
 
-# Samples after a jump that the learner skips, so that a burst of outliers teaches nothing.
-_AFTERSHOCK = 16
-_ALL_ONES = np.ones((MEMBERS, MEMBERS))
-# Keeps P - P Cᵀ C P / S positive when the sensor is far more precise than the forecast.
-# Both are arrays, because converting a float costs as much as the operation.
-_MARGIN, _MINUS_HALF = np.array(1 + 1e-10), np.array(-0.5)
+# Stands for an open gate, and squares without overflow.
+_NO_GATE = 1e100
+# A sample that the blend trusts less than this is doubted.
+_DOUBTED = 0.5
+# A block with at least this share of its samples counts as complete.
+_MOSTLY = 0.9
+# The first filter's innovations are this many times what one step of disturbance causes.
+_FIRST_SPREAD = 4.0
+# The poles between which a sensor's error turns from brief to lasting.
+_BRIEF, _LASTING = 0.3, 0.6
 
 
-# A row of C, padded to the width of the moments, and its index if it just picks one state.
-Row = tuple[Array, int | None]
-
-
-class Engine:
+class Engine(PerChannel):
     """The state of all channels. Outputs here have uncorrelated noises."""
 
-    PER_CHANNEL = ("bank", "gate", "learner", "started", "unscaled", "_fresh", "_blind", "_seen")
+    def __init__(self, reference: Reference, layout: Layout, channels: int, memory: int) -> None:
+        self.layout, self.reference, self.gate = layout, reference, 0.0
+        outputs = layout.outputs
+        self.bank = Bank(reference.plant, layout, channels)
+        self.learner = Learner(layout, SpectrumFit(layout, reference), channels, memory)
+        self.repeats, self.doubt = Repeats(channels, outputs), Doubt(channels, outputs)
+        self.history, self.warm_up = History(channels, outputs), WarmUp(channels, outputs)
+        self._twin = Twin(channels, self.bank.size, outputs)
+        self._detector = ChangeDetector(channels, outputs)
+        self.belief = Belief(np.zeros(self.bank.A.shape[:-1]), np.zeros(self.bank.A.shape))
+        self.weights = np.tile(np.eye(MEMBERS)[LEARNED], (channels, 1))
+        self._level, self._scale = np.ones((2, channels, MEMBERS))
+        self.changes = np.zeros(channels, dtype=int)
+        self.bias = np.zeros((channels, outputs))
+        """The variance of each sensor's slow error, as the user states it."""
+        self._state = np.zeros((channels, len(reference.plant.A)))
+        self._block: list[Record] = []
+        self._sensors: tuple[Plant | None, Array] = None, np.zeros(0)
+        self._sensor_variance = np.zeros((channels, outputs))
 
-    def __init__(
-        self, plant: Plant, mixing: Array, layout: Layout, channels: int, gate: float, memory: int
-    ) -> None:
-        """`mixing` decorrelates the sensor noise: the engine's outputs are `mixing @ y`."""
-        self._mixing, self._layout = mixing, layout
-        self.bank = Bank(plant, layout, channels)
-        self.gate = Gate(channels, layout.outputs, gate)
-        self.learner = Learner(layout, self._plan(plant), channels, memory)
-        self.started = np.zeros(channels, dtype=bool)
-        self.unscaled = np.zeros(channels, dtype=bool)
-        """Channels with no hint at all of their noise level."""
-        self._fresh = np.ones(channels, dtype=bool)
-        self._blind = np.zeros(channels, dtype=int)  # samples that the learner must still skip
-        self._seen = np.zeros(channels)  # informative samples before the first fit
-        self._careful = True
-        self._resting = False  # whether any output is still
+    def step(
+        self, y: Array, stated: Array | None, plant: Plant, dt: float, control: Array | None
+    ) -> Step:
+        """Advance by `dt`, assimilate `y` and learn. `stated` holds its variances, or NaN."""
+        reading = self.repeats.read(y, self.learner.plain)
+        rows, noise = self._rows(plant), self._noise(reading, stated)
+        belief = self.bank.predict(self.belief, plant, dt, control)
+        weights, scale = self.weights.dot(HANDOVER), self._scale
+        if self.warm_up.active:
+            belief = self._start(belief, reading, rows)
+        prior, gate = Mixture(*belief, scale, weights), self.gate or _NO_GATE
 
-    def set_plant(self, plant: Plant) -> None:
+        for i, row in enumerate(rows):
+            measured, used = reading.value[:, i, None], reading.used[:, i, None]
+            fresh = reading.fresh[:, i, None] * self._judging
+            innovation = innovate(belief, measured, row, noise[:, i])
+            variance = innovation.variance * scale
+            surprise = innovation.value**2 / variance * (used * self._judging)
+            before, weights = weights, reweigh(weights, surprise, variance, used)
+            trust = (weights * outlier_weight(surprise, gate)).sum(axis=1, keepdims=True)
+            belief = update(belief, innovation, trust * used)
+            self._block.append(Record(*innovation[:2], scale, before, trust, fresh, measured))
+            self._level = follow(self._level, scale, surprise, fresh * self._following)
+        self.belief, self.weights, self._scale = belief, weights, significant(self._level)
+
+        state, unseen = self._conclude(plant, dt, reading)
+        posterior = Mixture(*self.belief, self._scale, weights)
+        noise = self._white_noise if noise is self.bank.noise else _diagonal(noise)
+        self._learn(reading)
+        return Step(state, y, noise, unseen, prior, posterior)
+
+    def restart(self) -> None:
+        """Take the state afresh from the next measurement."""
+        self.warm_up.restart()
+        self.repeats.restart()
+
+    def set_reference(self, reference: Reference) -> None:
         """Change the nominal plant, keeping the state and what has been learned."""
-        self.learner.fit = self._plan(plant)
-        self.bank.set_plant(plant)
-
-    def _plan(self, plant: Plant) -> SpectrumFit:
-        reference = Reference(Plant(plant.A, plant.B, self._mixing @ plant.C))
-        gain, basis = reference.observer(FREQUENCIES)
-        self.plant, self.reference, self._observer = plant, reference, gain.T.copy()
-        self._rows = self._output_rows(plant)
-        return SpectrumFit(self._layout, basis)
-
-    def _output_rows(self, plant: Plant) -> list[Row]:
-        C = np.zeros((len(plant.C), self.bank.moments.shape[-1]))
-        C[:, : len(plant.A)] = self._mixing @ plant.C
-        return [
-            (row, int(row.argmax()) if row.max() == np.abs(row).sum() == 1 else None) for row in C
-        ]
+        if not 0.8 < reference.plant.period / self.reference.plant.period < 1.25:
+            self.learner.begin_again()  # γ is per sample
+            self._twin = Twin(len(self.weights), self.bank.size, self.layout.outputs)
+        self.reference, self.learner.fit = reference, SpectrumFit(self.layout, reference)
+        self._twin_current = False
+        self.learner.cancel()
 
     def load(self) -> None:
         """Put the learner's models to use."""
-        learner = self.learner
-        self.bank.load(learner.theta, learner.white, learner.fitted & (not learner.frozen))
-        self.noise = np.exp(learner.theta[:, self._layout.noises, None]) * np.eye(len(self._rows))
+        learner, layout, theta = self.learner, self.layout, self.learner.theta
+        varied = learner.fitted & (not learner.frozen)
+        self.bank.load(theta, learner.explanations[:, WHITE_KIND], self.reference.reach, varied)
+        self._white_noise, self._twin_current = _diagonal(self.bank.noise), False
+        stated = learner.noise_given.all(axis=1)
+        steady = learner.fitted & (learner.plain | (stated & learner.frozen))
+        self._judging = 1.0 * (learner.fitted | self.warm_up.done)[:, None]
+        self._following = 1.0 * ~steady[:, None]
+        self._level[steady] = 1.0
+        self._unfitted = None if learner.fitted.all() else ~learner.fitted[:, None]
+        # An error that lasts cannot be told from motion. It stays in the value, where it does no
+        # more harm than in the raw signal, and is only kept out of the other states.
+        poles = np.tanh(theta[:, layout.noise_poles])
+        lasting = np.interp(poles, (_BRIEF, _LASTING), (0.0, 1.0))
+        self._readout = np.tile(np.eye(self.bank.size, len(self._state.T)), (len(theta), 1, 1))
+        self._readout[:, -layout.outputs :] = lasting[..., None] * self.reference.inverse.T
+        # Such an error has a slower part still, which is taken to be as large again.
+        self._unseen = self.bias + np.exp(theta[:, layout.colors]) * (poles > 0)
 
-    def restart(self, which: Mask | slice = slice(None)) -> None:
-        """Have these channels take their state from their next measurement."""
-        self._fresh[which] = True
-        self._careful = True
+    def _rows(self, plant: Plant) -> Array:
+        if self._sensors[0] is not plant:
+            self._sensors = plant, self.bank.rows(self.reference.mixing @ plant.C)
+        return self._sensors[1]
 
-    def step(
-        self, y: Array, plant: Plant, dt: float, control: Array | None
-    ) -> tuple[Mixture, Mixture]:
-        """Forecast, assimilate and learn. Return the mixtures before and after `y`."""
-        bank, learner = self.bank, self.learner
-        bank.predict(plant, dt, control)
-        rows = self._rows if plant is self.plant else self._output_rows(plant)
-        careful = self._careful
-        if careful and np.count_nonzero(self._fresh):
-            self._start(y, np.array([row[: len(plant.A)] for row, _ in rows]))
-        weights = bank.weights.dot(HANDOVER)
-        before = bank.moments, weights
-        slot = learner.tick % HISTORY
-        learner.shares[:, :, slot] = weights
-        # Lists, because NumPy's reductions are slow on a few numbers. NaN fails the comparison.
-        careful = careful or not sum(map(abs, y.ravel().tolist())) <= MAX_VALUE
-        careful = careful or (self._resting and self.gate.stirs(y))
+    def _noise(self, reading: Reading, stated: Array | None) -> Array:
+        """Return this sample's white noise variances, (channels, outputs, members)."""
+        noise = self.bank.noise
+        if stated is not None:
+            noise = np.where(stated[..., None] > 0, stated[..., None], noise)
+        if reading.floor is not None:
+            noise = np.maximum(noise, reading.floor[..., None])
+        return noise
 
-        for output, sensor in enumerate(rows):
-            if not careful:
-                row, gain, deviation = self._forecast(output, sensor)
-                forecast = row[:, :, -1]
-                miss = (forecast - y[:, output, None]) / deviation
-                square = miss * miss
-                careful = max(square[:, LEARNED].tolist()) > self.gate.unremarkable
-            if careful:
-                row, gain, deviation, miss, likelihood = self._screen(output, sensor, y, weights)
-                forecast = row[:, :, -1]
-            else:
-                miss[:, TWIN] = miss[:, LEARNED]
-                if self._resting:
-                    self._teach(output, miss, ~self.gate.still[:, output])
-                likelihood = np.exp(square * _MINUS_HALF) / deviation
-            # The twin's plant state is kept relative to the observer, so this is its residual.
-            error = miss * deviation
-            residual = (forecast - error)[:, TWIN:]
-            # [P | x] -= K [C P | C x - y]. With P Cᵀ and C P both taken from P itself, rounding's
-            # asymmetry dies away like any other error.
-            forecast[...] = error
-            change = gain[:, :, :, None] @ row[:, :, None]
-            bank.moments = np.subtract(bank.moments, change, out=change)
-            weights = weights * likelihood
-            weights /= weights.dot(_ALL_ONES)
-            miss[:, TWIN:] = residual
-            learner.history[:, output, :, slot] = miss
-            learner.deviations[:, output, :, slot] = deviation
-        bank.weights = weights
-        residuals = residual if len(rows) == 1 else learner.history[:, :, TWIN, slot]
-        twin = bank.moments[:, TWIN, : len(plant.A), -1]
-        twin -= residuals.dot(self._observer)
+    def _start(self, belief: Belief, reading: Reading, rows: Array) -> Belief:
+        """Take a first state from the sample, where one is wanted."""
+        which, n = self.warm_up.starting(reading.used), self._state.shape[1]
+        if not which.any():
+            return belief
+        theta, layout = self.learner.theta, self.layout
+        noise = layout.sensor_variance(theta)
+        spread = self.reference.diffuse(np.exp(theta[:, layout.gains]), noise)
+        fresh = self.bank.fresh(reading.value @ np.linalg.pinv(rows[:, :n]).T, spread)
+        self.doubt.run[which] = 0
+        return _where(which, fresh, belief)
 
-        self.gate.note(y, learner.tick)
-        if careful:
-            self._settle(y, slot)
-        learner.tick += 1
-        if learner.tick % BLOCK == 0:
+    def _conclude(self, plant: Plant, dt: float, reading: Reading) -> tuple[Array, Array]:
+        """Return the blended state and its unseen error, after a look at doubted samples."""
+        n, outputs, before = self._state.shape[1], self.layout.outputs, self._state
+        self._state = state = (self.weights[:, None] @ self.belief.mean @ self._readout)[:, 0]
+        if self._unfitted is not None:
+            # Until the noise is known, the sample itself is the safest value.
+            miss = reading.value - state @ self._rows(plant)[:, :n].T
+            trusted = np.hstack([r.trust for r in self._block[-outputs:]]) > _DOUBTED
+            state = (
+                state + (miss * reading.used * trusted * self._unfitted) @ self.reference.inverse.T
+            )
+        records = self._block[-outputs:]
+        if not self.doubt.active and all(r.trust.min() > _DOUBTED for r in records):
+            return state, self._unseen
+        trust = np.hstack([r.trust for r in records])
+        doubted, C = trust < _DOUBTED, self._rows(plant)[:, :n]
+        miss = (reading.value - state @ C.T) * reading.used
+        jumps = self.doubt.weigh(miss, doubted, reading.used, plant.transition(dt)[0], C)
+        if jumps:
+            mean, covariance = self.belief.mean.copy(), self.belief.covariance.copy()
+            for channel, jump in jumps.items():
+                state[channel] += jump.shift
+                mean[channel, :, :n], doubted[channel] = state[channel], False
+                mean[channel, :, -outputs:] = 0.0
+                spread = jump.variances + self.reference.spread(self._sensor_variance[channel])
+                scale = self._scale[channel, :, None, None]
+                covariance[channel, :, :n, :n] += np.diag(spread) / scale
+            self.belief = Belief(mean, covariance)
+        if not doubted.any():
+            return state, self._unseen
+        followed = self.doubt.concession(miss, (state - before) @ C.T) * doubted
+        undecided = np.maximum(np.abs(followed), np.abs(miss - followed) * doubted) / 2
+        return state + followed @ np.linalg.pinv(C).T, self._unseen + undecided**2
+
+    def _learn(self, reading: Reading) -> None:
+        if self.warm_up.active:
+            self._find_level(reading)
+        if len(self._block) == BLOCK * self.layout.outputs:
             self._end_block()
-        elif learner.job is not None:
-            self._advance_fit()
-        return before, (bank.moments, bank.weights)
+        elif self.learner.job is not None:
+            next(self.learner.job, None)
 
-    def _forecast(self, output: int, sensor: Row) -> tuple[Array, Array, Array]:
-        """Return [C P | C x], K = P Cᵀ / S and √S, with S = C P Cᵀ + R, for every member."""
-        moments, nominal = self.bank.moments, self._rows[output]
-        row, column, variance = _project(moments, sensor)
-        if sensor is not nominal:
-            column, variance = column.copy(), variance.copy()
-            twin = _project(moments[:, TWIN], nominal)
-            row[:, TWIN], column[:, TWIN], variance[:, TWIN] = twin
-        variance = np.abs(variance)
-        variance *= _MARGIN
-        variance += self.bank.noise[:, output]
-        return row, column / variance[:, :, None], np.sqrt(variance)
-
-    def _screen(
-        self, output: int, sensor: Row, measured: Array, weights: Array
-    ) -> tuple[Array, Array, Array, Array, Array]:
-        """Return `_forecast`, the miss in sigmas and the likelihood for a doubtful sample."""
-        bank, learner, y = self.bank, self.learner, measured[:, output]
-        row, gain, deviation = self._forecast(output, sensor)
-        seen = np.abs(y) <= MAX_VALUE
-        miss = np.where(seen[:, None], row[:, :, -1] - y[:, None], 0.0)
-        outlier, jump = self.gate.judge(
-            output, y, np.abs(miss) / deviation, weights, seen, learner.fitted
-        )
-        if np.count_nonzero(jump):
-            level = miss[:, LEARNED] ** 2 / self.reference.reach[output]
-            bank.loosen(jump, self._diffuse(level)[jump])
-            if not learner.frozen:
-                bank.set_boost(np.where(jump, level, bank.boost))
-            self._blind[jump] = _AFTERSHOCK
-            row, gain, deviation = self._forecast(output, sensor)
-        used = seen & ~outlier
-        gain[~used, :TWIN] = miss[~used] = 0.0
-        normalized = miss / deviation
-
-        surprise = normalized * normalized
-        surprise = np.abs(surprise - surprise[:, :WHITE].min(axis=1, keepdims=True))
-        likelihood = (np.exp(-0.5 * surprise) + 1e-200) * (deviation[:, :1] / deviation)
-        likelihood[~used] = 1.0
-
-        self._teach(output, normalized, used & ~self.gate.still[:, output] & (self._blind == 0))
-        return row, gain, deviation, normalized, likelihood
-
-    def _teach(self, output: int, miss: Array, valid: Mask) -> None:
-        """Give the twin the learned filter's miss where that is valid, and filler elsewhere."""
-        learner = self.learner
-        learner.valid[:, output, learner.tick % HISTORY] = valid
-        filler = FILLER[(learner.tick * len(self._rows) + output) % len(FILLER)]
-        miss[:, TWIN] = np.where(valid, miss[:, LEARNED], filler)
-
-    def _diffuse(self, level: Array) -> Array:
-        theta, layout = self.learner.theta, self._layout
-        process = np.maximum(np.exp(theta[:, layout.gains]), 1e-2 * level[:, None])
-        return self.reference.diffuse(process, np.exp(theta[:, layout.noises]))
-
-    def _start(self, y: Array, C: Array) -> None:
-        seen = np.abs(y) <= MAX_VALUE
-        which = self._fresh & seen.any(axis=1)
+    def _find_level(self, reading: Reading) -> None:
+        """Size the first, fast filter to the data, so that nothing depends on their units."""
+        learner, layout = self.learner, self.layout
+        records = self._block[-layout.outputs :]
+        squares = np.array([r.innovation[:, LEARNED] ** 2 for r in records]).T
+        level = self.warm_up.measure(squares, reading.fresh, learner.fitted, self._state.shape[1])
+        which = (level.max(axis=1) > 0) & ~learner.given[:, layout.gains].max(axis=1)
         if which.any():
-            state = np.where(seen, y, 0.0)[which] @ np.linalg.pinv(C).T
-            self.bank.restart(which, state, self._diffuse(np.zeros(len(y)))[which])
-            self._blind[which] = C.shape[1]
-            self.started |= which
-            self._fresh &= ~which
-
-    def _settle(self, y: Array, slot: int) -> None:
-        """Count down the blind samples, and find the scale of channels that have no fit yet."""
-        learner = self.learner
-        unfitted = ~learner.fitted
-        if np.count_nonzero(unfitted):
-            square = (learner.history[:, :, LEARNED, slot] ** 2).mean(axis=1)
-            informative = unfitted & learner.valid[:, :, slot].any(axis=1)
-            waiting = unfitted & (self._seen == 0)
-            self._seen += informative & ((square > 0) | ~waiting)
-            self.bank.align_twin(waiting)
-            learner.begin(waiting)
-            scaling = informative & self.unscaled & (self._seen > 0)
-            if scaling.any() and learner.job is None:
-                count = np.maximum(self._seen, 1)
-                self._rescale(np.where(scaling, (count - 1 + square) / count, 1.0))
-        self._blind -= (self._blind > 0) & (np.abs(y) <= MAX_VALUE).any(axis=1)
-        unfitted &= ~self.gate.still.all(axis=1)
-        self._careful = self.gate.alert or bool(
-            np.count_nonzero(unfitted | self._fresh | (self._blind > 0))
-        )
-
-    def _rescale(self, factor: Array) -> None:
-        """Multiply every variance. The gains stay, so no estimate depends on the first guess."""
-        learner, is_level = self.learner, self._layout.is_level
-        levels = learner.theta[:, is_level]
-        shift = np.clip(np.log(factor), -LOG_LIMIT - levels.min(axis=1), None)[:, None]
-        learner.theta[:, is_level] += shift
-        learner.white[:, is_level] += shift
-        self.bank.moments[..., :-1] *= np.exp(shift)[..., None, None]
-        self.load()
-
-    def _end_block(self) -> None:
-        bank = self.bank
-        if (self._careful or self.learner.tick % (4 * BLOCK) == 0) and (
-            broken := bank.broken()
-        ).any():
-            # Only an unstable plant left without measurements gets here.
-            zeros = np.zeros(len(broken))
-            states = np.zeros((broken.sum(), len(self.plant.A)))
-            bank.restart(broken, states, self._diffuse(zeros)[broken])
-            self.restart(broken)
-        if np.count_nonzero(bank.boost):
-            bank.set_boost(bank.boost / 16 * (bank.boost > 1e-80))
-        self.gate.end_block()
-        self._resting = bool(np.count_nonzero(self.gate.still))
-        self.learner.end_block(self.gate.quantum, bank.weights[:, LEARNED])
-
-    def _advance_fit(self) -> None:
-        assert self.learner.job is not None
-        progress = next(self.learner.job, False)
-        if progress is not None:
-            self.learner.job = None
-        if progress:
+            theta = learner.theta[which]
+            gain = np.log(
+                (level[which] / (_FIRST_SPREAD * self.reference.kick)).max(axis=1, keepdims=True)
+            )
+            shift = np.zeros(len(which))
+            shift[which] = gain[:, 0] - theta[:, layout.gains].max(axis=1)
+            theta += shift[which, None] * (layout.is_level & ~learner.given[which])
+            learner.assume(which, theta)
+            factor = np.exp(shift)[:, None, None, None]
+            self.belief = Belief(self.belief.mean, self.belief.covariance * factor)
+        if which.any() or (self.warm_up.done != (self._judging[:, 0] > 0)).any():
             self.load()
 
-    def select(self, channels: list[int]) -> Engine:
-        """Return an independent engine that carries on with these channels."""
-        engine: Engine = _select(self, channels)
-        engine.learner.job = None
-        engine.load()
-        return engine
+    def _adopt(self) -> None:
+        """Go on with a new fit. A sensor that proves much noisier was followed too closely."""
+        self.load()
+        variance, n = self.layout.sensor_variance(self.learner.theta), self._state.shape[1]
+        noisier = (variance > 4 * self._sensor_variance).any(axis=1)
+        first = ~self._sensor_variance.any(axis=1) & self.learner.fitted
+        self._sensor_variance = variance * self.learner.fitted[:, None]
+        if (which := noisier & self.learner.fitted).any():
+            spread = np.einsum("cmii->cmi", self.belief.covariance)[:, NIMBLE, :n]
+            fresh = self.bank.fresh(self._state, spread + self.reference.spread(variance))
+            before, self.belief = self.belief, _where(which, fresh, self.belief)
+            self._twin.shift((self.belief.mean - before.mean)[:, LEARNED])
+            self._level[which] = 1.0
+            self.weights = np.where(first[:, None], np.eye(MEMBERS)[NIMBLE], self.weights)
+
+    def _pair_twin(self, settle: Mask) -> None:
+        """With the same gain as the learned filter, the twin repeats regular data exactly."""
+        plant, self._twin_current = self.reference.plant, True
+        model = *self.bank.learned(plant), self.bank.rows(plant.C)
+        steady = self._twin.load(*model, self.reference.observer[0])
+        covariance = self.belief.covariance.copy()
+        covariance[settle, LEARNED] = steady[settle]
+        self.belief = Belief(self.belief.mean, covariance)
+
+    def _end_block(self) -> None:
+        learner, outputs = self.learner, self.layout.outputs
+        block = Record._make(
+            np.array(part).reshape(BLOCK, outputs, *part[0].shape).transpose(2, 3, 1, 0)
+            for part in zip(*self._block, strict=True)
+        )
+        self._block = []
+        self._tidy()
+        predictions = self.history.add(block, self.gate or _NO_GATE)
+        believed = block.trust[:, 0] > _DOUBTED
+        self.doubt.note_motion(
+            np.where(believed & (block.fresh[:, 0] > 0), predictions, np.nan), self.repeats.still
+        )
+
+        # Gaps are zeros, made up for by the other samples: white innovations then stay white.
+        valid = believed * block.fresh[:, 0]
+        share = valid.mean(axis=2, keepdims=True)
+        normalized = block.innovation[:, LEARNED] / np.sqrt(block.variance[:, LEARNED]) * valid
+        if not self._twin_current:
+            self._pair_twin(np.zeros_like(learner.fitted))
+        gain = 1 / np.sqrt(np.clip(share / _MOSTLY, 1 / BLOCK, 1))
+        residuals = self._twin.run(normalized * block.trust[:, 0] * gain)
+        if (refitted := learner.collect()).any():
+            self._adopt()
+            self._pair_twin(refitted & valid[..., -1].any(axis=1))
+
+        scaled = normalized / np.sqrt(block.scale[:, LEARNED])
+        if not learner.frozen and (since := self._detector.update(scaled, learner.age)).any():
+            self.changes += since > 0
+            self.history.restart(since > 0)
+            learner.forget(since)
+        learner.observe(residuals, share.any(axis=(1, 2)), self.weights[:, LEARNED])
+
+    def _tidy(self) -> None:
+        """Remove what rounding has left, and restart an unstable plant that has run away."""
+        self._level = np.clip(self._level, 1e-30, 1e30)
+        mean, covariance = self.belief.mean, symmetric(self.belief.covariance)
+        self.belief = Belief(mean, covariance)
+        sound = (np.abs(covariance).max(axis=(1, 2, 3)) < 1e120) & (np.abs(mean).max((1, 2)) < 1e60)
+        sound &= (np.einsum("cmii->cmi", covariance) >= 0).all(axis=(1, 2))
+        if not sound.all():
+            state = np.zeros_like(self._state)
+            self.belief = _where(~sound, self.bank.fresh(state, state + 1), self.belief)
+            self.warm_up.restart(~sound)
 
 
-def _project(moments: Array, sensor: Row) -> tuple[Array, Array, Array]:
-    """Return [C P | C x], P Cᵀ and C P Cᵀ."""
-    C, index = sensor
-    if index is not None:
-        return moments[..., index, :].copy(), moments[..., index], moments[..., index, index]
-    column = moments @ C
-    return C[:-1] @ moments, column, column @ C[:-1]
+def _where(which: Mask, chosen: Belief, other: Belief) -> Belief:
+    return Belief(
+        np.where(which[:, None, None], chosen.mean, other.mean),
+        np.where(which[:, None, None, None], chosen.covariance, other.covariance),
+    )
 
 
-def _select(part: Any, channels: list[int]) -> Any:
-    if isinstance(part, np.ndarray):
-        return part[channels]
-    part = copy.copy(part)
-    for name in part.PER_CHANNEL:
-        setattr(part, name, _select(getattr(part, name), channels))
-    return part
+def _diagonal(noise: Array) -> Array:
+    return noise.swapaxes(1, 2)[..., None] * np.eye(noise.shape[1])

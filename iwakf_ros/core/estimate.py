@@ -1,24 +1,43 @@
 """What a filter returns for one step."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
+from iwakf_ros.core.belief import Belief, blend
 from iwakf_ros.core.checks import MAX_VALUE, Array
 
-# Moments (channels, members, N, N + 1), each [P | x], and their weights (channels, members).
-Mixture = tuple[Array, Array]
+
+class Mixture(NamedTuple):
+    """Several filters' beliefs about each channel, (channels, members, ...)."""
+
+    mean: Array
+    covariance: Array
+    scale: Array
+    """What each covariance is to be multiplied by."""
+    weights: Array
+
+    def collapse(self, states: int) -> Belief:
+        """Return the one Gaussian that stands for the first `states` states."""
+        covariance = self.covariance[..., :states, :states] * self.scale[..., None, None]
+        return blend(Belief(self.mean[..., :states], covariance), self.weights)
 
 
-def _collapse(mixture: Mixture, states: int) -> tuple[Array, Array]:
-    """Return the mean and covariance of a mixture's first `states` states."""
-    moments, weights = mixture
-    x = moments[:, :, :states, -1]
-    spread = x - x[:, :1]
-    shift = weights[:, None] @ spread
-    spread = spread - shift
-    within = weights[:, None] @ moments[:, :, :states].reshape(*weights.shape, -1)
-    P = (spread.swapaxes(1, 2) * weights[:, None]) @ spread
-    P += within.reshape(len(P), states, -1)[..., :states]
-    return x[:, 0] + shift[:, 0], (P + P.swapaxes(1, 2)) * 0.5
+class Step(NamedTuple):
+    """Everything about one step, by channel."""
+
+    state: Array
+    measured: Array
+    noise: Array
+    """The covariance of each member's white sensor noise."""
+    unseen: Array
+    """The variance of each output's error that no filter can see."""
+    prior: Mixture
+    posterior: Mixture
 
 
 class Estimate:
@@ -27,25 +46,33 @@ class Estimate:
     Filters build these. Covariances are computed when they are read.
     """
 
-    __slots__ = ("_C", "_R", "_after", "_before", "_pick", "_y", "state")
+    __slots__ = ("_C", "_pick", "_step", "state")
 
-    def __init__(
-        self, before: Mixture, after: Mixture, y: Array, C: Array, R: Array, pick: int | slice
-    ) -> None:
-        self._before, self._after, self._pick = before, after, pick
-        self._y, self._C, self._R = y, C, R
-        moments, weights = after
-        if len(weights) == 1:  # `dot` costs half as much as a stacked product
-            state = weights.dot(moments[0, :, : C.shape[1], -1])[pick]
-        else:
-            state = (weights[:, None] @ moments[:, :, : C.shape[1], -1])[pick, 0]
-        self.state: Array = state
+    def __init__(self, step: Step, C: Array, pick: int | slice) -> None:
+        self._step, self._C, self._pick = step, C, pick
+        self.state: Array = step.state[pick]
         """The plant's state after the measurement, (states,)."""
+
+    @classmethod
+    def stack(cls, estimates: Sequence[Estimate]) -> Estimate:
+        """Return one plant's estimates in a row along the channel axis, to read them at once."""
+
+        def steps(estimate: Estimate) -> Step:
+            return estimate._step  # noqa: SLF001
+
+        *arrays, prior, posterior = zip(*map(steps, estimates), strict=True)
+        mixtures = (Mixture(*map(np.concatenate, zip(*m, strict=True))) for m in (prior, posterior))
+        whole = Step._make([*map(np.concatenate, arrays), *mixtures])
+        return cls(whole, estimates[0]._C, slice(None))  # noqa: SLF001
 
     @property
     def covariance(self) -> Array:
         """The covariance of `state`, (states, states)."""
-        return _collapse(self._after, self._C.shape[1])[1][self._pick]
+        P = self._step.posterior.collapse(self._C.shape[1]).covariance
+        if np.count_nonzero(self._step.unseen):
+            inverse = _inverse(self._C.tobytes(), len(self._C))
+            P += (inverse * self._step.unseen[:, None]) @ inverse.T
+        return P[self._pick]
 
     @property
     def std(self) -> Array:
@@ -53,48 +80,40 @@ class Estimate:
         return np.sqrt(np.abs(np.diagonal(self.covariance, axis1=-2, axis2=-1)))
 
     @property
+    def prediction(self) -> Array:
+        """The measurement that the filter expected, (outputs,)."""
+        prior = self._step.prior
+        return ((prior.weights[:, None] @ prior.mean)[:, 0] @ self._rows().T)[self._pick]
+
+    @property
+    def white_prediction(self) -> Array:
+        """The same from the best filter that takes all noise as white, for comparison."""
+        return (self._step.prior.mean[:, -1] @ self._rows().T)[self._pick]
+
+    @property
     def innovation(self) -> Array:
-        """The measurement less its forecast, (outputs,). NaN where there was none."""
-        miss = np.where(np.abs(self._y) <= MAX_VALUE, self._y - self._forecast(), np.nan)
-        return miss[self._pick]
+        """The measurement less its prediction, (outputs,). NaN where there was none."""
+        y = self._step.measured[self._pick]
+        return np.where(np.abs(y) <= MAX_VALUE, y - self.prediction, np.nan)
 
     @property
     def innovation_covariance(self) -> Array:
         """The covariance that the filter expects of `innovation`, (outputs, outputs)."""
-        P = _collapse(self._before, self._C.shape[1])[1]
-        return (self._C @ P @ self._C.T + self._R)[self._pick]
+        prior, rows = self._step.prior, self._rows()
+        covariance = rows @ prior.covariance @ rows.T + self._step.noise
+        outputs = Mixture(prior.mean @ rows.T, covariance, prior.scale, prior.weights)
+        return outputs.collapse(len(rows)).covariance[self._pick]
 
-    def _forecast(self, member: int | None = None) -> Array:
-        """Return the outputs that the mixture or one member expected, (channels, outputs)."""
-        moments, weights = self._before
-        x = moments[:, :, : self._C.shape[1], -1]
-        return ((weights[:, None] @ x)[:, 0] if member is None else x[:, member]) @ self._C.T
+    def _rows(self) -> Array:
+        """Return C over the whole state. Only the adaptive filter's ends in sensor errors."""
+        (outputs, states), (_, members, size) = self._C.shape, self._step.prior.mean.shape
+        rows = np.zeros((outputs, size))
+        rows[:, :states] = self._C
+        if members > 1:
+            rows[:, -outputs:] = np.eye(outputs)
+        return rows
 
 
-class Pile:
-    """One filter's estimates, collected to compute on many steps at once.
-
-    They are copied into space that is used again, because fresh memory and thousands of live
-    arrays both cost more than the copy.
-    """
-
-    def __init__(self, first: Estimate, capacity: int) -> None:
-        self._C, self._count = first._C, 0
-        arrays = *first._before, *first._after, first._y, first._R
-        self._columns = [np.empty((capacity, *array.shape)) for array in arrays]
-
-    def add(self, estimate: Estimate) -> None:
-        """Append a step."""
-        i, (prior, prior_weights, posterior, weights, y, R) = self._count, self._columns
-        prior[i], prior_weights[i] = estimate._before
-        posterior[i], weights[i] = estimate._after
-        y[i], R[i] = estimate._y, estimate._R
-        self._count += 1
-
-    def take(self) -> Estimate:
-        """Return the steps in a row along the channel axis, valid until the next `add`."""
-        prior, prior_weights, posterior, weights, y, R = (
-            column[: self._count].reshape(-1, *column.shape[2:]) for column in self._columns
-        )
-        self._count = 0
-        return Estimate((prior, prior_weights), (posterior, weights), y, self._C, R, slice(None))
+@lru_cache(maxsize=16)
+def _inverse(C: bytes, outputs: int) -> Array:
+    return np.linalg.pinv(np.frombuffer(C).reshape(outputs, -1))

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iwakf_ros.core import checks
-from iwakf_ros.core.bank import WHITE
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.coloring import Coloring, colorings
 from iwakf_ros.core.engine import Engine
 from iwakf_ros.core.estimate import Estimate
-from iwakf_ros.core.parameters import LOG_LIMIT, Layout
+from iwakf_ros.core.history import Evidence
+from iwakf_ros.core.parameters import ABSENT, LOG_LIMIT, Layout
 from iwakf_ros.core.plant import Plant
+from iwakf_ros.core.reference import Reference
 from iwakf_ros.core.spectrum import WINDOW
 from iwakf_ros.core.whiteness import Whiteness, whiteness
 
@@ -23,21 +25,49 @@ from iwakf_ros.core.whiteness import Whiteness, whiteness
 MAX_GAP = 100
 # Only what is reported before the first innovation depends on this.
 _NOISE_PLACEHOLDER = 1e-3
+# Until it is known, a sensor's variance is taken as this share of what a step adds.
+_FIRST_NOISE_SHARE = 0.5
+
+
+class SensorNoise(NamedTuple):
+    """One sensor's noise: white, except for a `share` of its variance that has a `pole`."""
+
+    std: float
+    pole: float = 0.0
+    share: float = 0.0
+
+
+class Report(NamedTuple):
+    """How one output of one channel is doing."""
+
+    fitted: bool
+    still: bool
+    noise: SensorNoise
+    repeats: float
+    """How many times the sensor usually repeats a value."""
+    quantum: float
+    evidence: Evidence
+    outliers: int
+    jumps: int
+    stops: int
 
 
 class IWAKF:
-    """A Kalman filter that learns the coloring of its process noise as it runs.
+    """A Kalman filter that learns the coloring of its process and sensor noise as it runs.
 
     Args:
         plant: The model. Each of its disturbance inputs gets its own coloring.
-        R: The sensor noise's variance, diagonal or covariance. None learns it per output.
+        R: The variance, diagonal or covariance of a white sensor noise. None learns each
+            output's noise, with its color.
         process_std: A starting guess of the disturbance's standard deviation.
         coloring: A coloring to start from, or one per disturbance input.
         order: The number of poles in each coloring.
         frozen: Keep γ as it is. A noise level that was not given is still found, once.
-        gate: Innovations beyond this many sigmas are outliers. 0 accepts everything.
+        gate: Samples beyond this many sigmas count less and less. 0 accepts everything.
         memory: How many samples the learning averages over while nothing changes.
         channels: Run this many independent copies. Arrays then have a leading channel axis.
+        bias_std: The size of the sensors' slow error, which is added to the covariance.
+        plain: The paper's filter, which takes the sensor noise as white and steady.
     """
 
     def __init__(
@@ -52,6 +82,8 @@ class IWAKF:
         gate: float = 5.0,
         memory: int = 10_000,
         channels: int | None = None,
+        bias_std: ArrayLike = 0.0,
+        plain: bool = False,
     ) -> None:
         if not isinstance(plant, Plant):
             raise ValueError(f"plant must be a Plant, not {type(plant).__name__}")
@@ -59,66 +91,71 @@ class IWAKF:
         order = checks.whole("order", order, 1, checks.MAX_ORDER)
         if order * plant.B.shape[1] > checks.MAX_STATES:
             raise ValueError(f"order times the columns of B must be at most {checks.MAX_STATES}")
-        self._layout = Layout(order, plant.B.shape[1], outputs)
+        self._plant, self._layout = plant, Layout(order, plant.B.shape[1], outputs)
         self._count = 1 if channels is None else checks.whole("channels", channels, 1, 4096)
         self._pick = 0 if channels is None else slice(None)
 
         # R = U diag(noise) Uᵀ with U unit triangular, so U⁻¹ y has independent noises.
-        self._unmixing, self._mixing, noise = None, np.eye(outputs), np.zeros(outputs)
+        self._unmixing, mixing, noise = None, np.eye(outputs), np.zeros(outputs)
         if R is not None:
             root = np.linalg.cholesky(checks.covariance("R", R, outputs, definite=True))
-            noise = np.diag(root) ** 2
+            noise = np.diag(root)
             if np.tril(root, -1).any():
-                self._unmixing = root / np.diag(root)
-                self._mixing = np.tril(np.linalg.inv(self._unmixing))
-        self._engine = Engine(
-            plant,
-            self._mixing,
-            self._layout,
-            self._count,
-            checks.positive("gate", gate, or_zero=True),
-            checks.whole("memory", memory, WINDOW, 10**9),
-        )
-        self._engine.learner.frozen = bool(frozen)
-        if process_std is not None:
-            process_std = checks.positive("process_std", process_std)
-        self._start_from(slice(None), coloring, process_std, noise, noise > 0)
-        self._engine.load()
+                self._unmixing = root / noise
+                mixing = np.tril(np.linalg.inv(self._unmixing))
+        self._engine = engine = Engine(Reference(plant, mixing), self._layout, self._count, WINDOW)
+        self.gate, self.memory = gate, memory
+        engine.learner.frozen, engine.learner.plain = bool(frozen), bool(plain)
+        bias = checks.numbers("bias_std", bias_std)
+        if bias.size not in (1, outputs):
+            bias = checks.per_channel("bias_std", bias, self._count, outputs)
+        engine.bias += bias**2
+        sensors = [SensorNoise(std) for std in noise]
+        self.start_from(slice(None), coloring, process_std, sensors, fixed=noise > 0)
 
-    def _start_from(
+    def start_from(
         self,
-        which: int | slice,
+        channel: int | slice,
         coloring: Coloring | Sequence[Coloring] | None,
         process_std: float | None,
-        noise: Array,
-        noise_fixed: Mask,
+        sensors: Sequence[SensorNoise],
+        *,
+        fixed: ArrayLike = False,
     ) -> None:
-        """Set some channels' first model. What is not given (None, 0) is sized to match what is."""
-        engine, layout = self._engine, self._layout
-        learner, ratio = engine.learner, engine.reference.noise
+        """Set a channel's first model. What is not given (None, 0) is found from the data.
+
+        `sensors` has each output's noise, and `fixed` says which of them are not to be learned.
+        """
+        learner, layout = self._engine.learner, self._layout
+        ratio = _FIRST_NOISE_SHARE * self._engine.reference.kick
+        std, pole, share = checks.numbers("sensors", sensors).T
         theta, given = np.zeros(layout.size), np.zeros(layout.size, dtype=bool)
         if coloring is not None:
             parts = colorings("coloring", coloring, layout.disturbances)
             if max(part.order for part in parts) > layout.order:
                 raise ValueError(f"coloring has more poles than order, which is {layout.order}")
-            theta[: -layout.outputs] = np.concatenate([layout.encode(part) for part in parts])
-            given[: -layout.outputs] = True
+            theta[: layout.noises.start] = np.concatenate([layout.encode(part) for part in parts])
+            given[: layout.noises.start] = True
         elif process_std is not None:
-            theta[layout.gains] = 2 * np.log(process_std)
+            theta[layout.gains] = 2 * np.log(checks.positive("process_std", process_std))
             given[layout.gains] = learner.frozen
         else:
-            variance = noise if noise.any() else _NOISE_PLACEHOLDER**2
+            variance = std**2 if std.any() else _NOISE_PLACEHOLDER**2
             theta[layout.gains] = np.log((variance / ratio).max())
-        guess = np.exp(theta[layout.gains].max()) * ratio
-        theta[layout.noises] = np.log(np.where(noise > 0, noise, guess))
+        variance = np.where(std > 0, std**2, np.exp(theta[layout.gains].max()) * ratio)
+        theta[layout.noises] = np.log(variance * np.maximum(1 - share, 1e-12) + 1e-300)
         theta = np.clip(theta, -LOG_LIMIT, LOG_LIMIT)
-        given[layout.noises] = noise > 0
+        theta[layout.colors] = np.maximum(np.log(variance * share + 1e-300), ABSENT)
+        theta[layout.noise_poles] = np.arctanh(pole)
+        given[layout.noises] = std > 0
         given |= ~layout.is_level & learner.frozen
 
-        learner.theta[which], learner.white[which] = theta, theta * layout.is_level
-        learner.given[which], learner.fitted[which] = given, given.all()
-        learner.noise_given[which] = noise_fixed
-        engine.unscaled[which] = coloring is None and process_std is None and not noise.any()
+        which = np.zeros(self._count, dtype=bool)
+        which[channel] = True
+        learner.assume(which, theta[None])
+        learner.given[which], learner.fitted[which] = given, given[: layout.noises.stop].all()
+        learner.noise_given[which] = fixed
+        self._engine.load()
 
     def step(
         self,
@@ -127,6 +164,7 @@ class IWAKF:
         dt: float | None = None,
         control: ArrayLike | None = None,
         plant: Plant | None = None,
+        variance: ArrayLike | None = None,
     ) -> Estimate:
         """Advance to a new measurement, assimilate it and learn from it.
 
@@ -135,26 +173,29 @@ class IWAKF:
             dt: The time since the previous call. The default is the plant's period.
             control: The control input that acted since the previous call.
             plant: For a time-varying system, this step's plant, of the same sizes.
+            variance: Each value's own noise variance, or 0 where the usual one holds.
         """
-        engine = self._engine
-        y = checks.per_channel("measurement", measurement, self._count, self._layout.outputs)
+        engine, outputs = self._engine, self._layout.outputs
+        y = checks.per_channel("measurement", measurement, self._count, outputs)
         if plant is None:
-            plant = engine.plant
-        elif (plant.B.shape, plant.C.shape) != (engine.plant.B.shape, engine.plant.C.shape):
-            raise ValueError("plant must have the same sizes as the one the filter was built with")
-        u = None
+            plant = self._plant
+        else:
+            self._check_sizes(plant)
+        u = stated = None
         if control is not None:
             u = checks.control_input(control, self._count, plant.G.shape[1])
+        if variance is not None:
+            stated = checks.per_channel("variance", variance, self._count, outputs)
+            stated = np.where(stated < checks.MAX_VALUE**2, stated, 0.0)
         dt = plant.period if dt is None or dt == plant.period else self._bridge(dt, plant, u)
 
-        if self._unmixing is None:
-            before, after = engine.step(y, plant, dt, u)
-            return Estimate(before, after, y, plant.C, engine.noise, self._pick)
-        seen = np.abs(y) <= checks.MAX_VALUE
-        mixed = np.where(seen, y, 0.0) @ self._mixing.T
-        mixed[~seen @ (self._mixing.T != 0)] = np.nan
-        before, after = engine.step(mixed, plant, dt, u)
-        return Estimate(before, after, y, plant.C, self._noise(), self._pick)
+        if (U := self._unmixing) is None:
+            return Estimate(engine.step(y, stated, plant, dt, u), plant.C, self._pick)
+        seen, mixing = np.abs(y) <= checks.MAX_VALUE, engine.reference.mixing
+        mixed = np.where(seen, y, 0.0) @ mixing.T
+        mixed[~seen @ (mixing.T != 0)] = np.nan
+        step = engine.step(mixed, stated, plant, dt, u)
+        return Estimate(step._replace(measured=y, noise=U @ step.noise @ U.T), plant.C, self._pick)
 
     def _bridge(self, dt: float, plant: Plant, u: Array | None) -> float:
         """Step through the samples that were dropped. Return the length of the last step."""
@@ -168,12 +209,52 @@ class IWAKF:
         if abs(dt - plant.period) < 1e-9 * plant.period:
             dt = plant.period
         for _ in range(steps - 1):
-            self._engine.step(np.full((self._count, len(plant.C)), np.nan), plant, dt, u)
+            self._engine.step(np.full((self._count, len(plant.C)), np.nan), None, plant, dt, u)
         return dt
+
+    def _check_sizes(self, plant: Plant) -> None:
+        if (plant.B.shape, plant.C.shape) != (self._plant.B.shape, self._plant.C.shape):
+            raise ValueError("plant must have the same sizes as the one the filter was built with")
 
     def reset(self) -> None:
         """Take the state afresh from the next measurement. What was learned is kept."""
         self._engine.restart()
+
+    def select(self, channels: list[int]) -> IWAKF:
+        """Return an independent filter that carries on with some of the channels."""
+        other, engine = copy.copy(self), self._engine.select(channels)
+        engine.learner.cancel()
+        vars(other).update(_engine=engine, _count=len(channels))
+        return other
+
+    @property
+    def plant(self) -> Plant:
+        """The nominal plant. Assigning one keeps the state and what has been learned."""
+        return self._plant
+
+    @plant.setter
+    def plant(self, plant: Plant) -> None:
+        self._check_sizes(plant)
+        self._engine.set_reference(Reference(plant, self._engine.reference.mixing))
+        self._plant = plant
+
+    @property
+    def gate(self) -> float:
+        """The gate in sigmas. It can be assigned."""
+        return self._engine.gate
+
+    @gate.setter
+    def gate(self, gate: float) -> None:
+        self._engine.gate = checks.positive("gate", gate, or_zero=True)
+
+    @property
+    def memory(self) -> int:
+        """The samples that learning averages over. It can be assigned."""
+        return self._engine.learner.memory
+
+    @memory.setter
+    def memory(self, memory: int) -> None:
+        self._engine.learner.memory = checks.whole("memory", memory, WINDOW, 10**9)
 
     @property
     def frozen(self) -> bool:
@@ -197,17 +278,19 @@ class IWAKF:
     @property
     def R(self) -> Array:
         """The sensor noise's covariance, as given or as learned."""
-        return self._noise()[self._pick].copy()
+        variances = self._layout.sensor_variance(self._engine.learner.theta)
+        U = np.eye(self._layout.outputs) if self._unmixing is None else self._unmixing
+        return ((U * variances[:, None]) @ U.T)[self._pick]
 
     @property
     def changes(self) -> Array:
         """How many changes of coloring have been detected."""
-        return self._engine.learner.changes.copy()[self._pick]
+        return self._engine.changes.copy()[self._pick]
 
     @property
     def outliers(self) -> Array:
-        """How many measurements the gate has refused."""
-        return self._engine.gate.outliers.sum(axis=1)[self._pick]
+        """How many measurements the gate has doubted."""
+        return self._engine.doubt.outliers.sum(axis=1)[self._pick]
 
     def coloring(self, channel: int = 0, disturbance: int = 0) -> Coloring:
         """Return the present coloring of one disturbance input."""
@@ -224,16 +307,29 @@ class IWAKF:
 
     def whiteness(self, channel: int = 0, output: int = 0, *, lags: int = 20) -> Whiteness:
         """Test the last 1,000 or so innovations, leaving out those of the first rough fits."""
-        return whiteness(self._engine.learner.recent(channel, output), lags)
+        return whiteness(self._engine.history.evidence(channel, output).innovations, lags)
 
-    def _white_filter_innovations(self, channel: int, output: int) -> Array:
-        return self._engine.learner.recent(channel, output, WHITE)
+    @property
+    def started(self) -> Mask:
+        """Whether a valid measurement has come yet."""
+        return self._engine.warm_up.started.copy()[self._pick]
 
-    def _noise(self) -> Array:
-        U = self._unmixing
-        return self._engine.noise if U is None else U @ self._engine.noise @ U.T
-
-    def _select(self, channels: list[int]) -> IWAKF:
-        other = copy.copy(self)
-        other._engine, other._count = self._engine.select(channels), len(channels)
-        return other
+    def report(self, channel: int = 0, output: int = 0) -> Report:
+        """Return what is known of one sensor."""
+        engine, layout, at = self._engine, self._layout, (channel, output)
+        theta = engine.learner.theta[channel]
+        variance = layout.sensor_variance(theta)[output]
+        share = round(float(np.exp(theta[layout.colors][output]) / variance), 12)
+        pole = float(np.tanh(theta[layout.noise_poles][output])) if share else 0.0
+        return Report(
+            bool(engine.learner.fitted[channel]),
+            bool(engine.repeats.still[at]),
+            SensorNoise(float(np.sqrt(variance)), pole, share),
+            float(engine.repeats.habit[at]),
+            float(engine.repeats.quantum[at]),
+            engine.history.evidence(*at),
+            *(
+                int(n[at])
+                for n in (engine.doubt.outliers, engine.doubt.jumps, engine.repeats.stops)
+            ),
+        )

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from iwakf_ros.core import checks
 from iwakf_ros.core.checks import Array
 from iwakf_ros.core.coloring import Coloring, colorings
-from iwakf_ros.core.estimate import Estimate
+from iwakf_ros.core.estimate import Estimate, Mixture, Step
 from iwakf_ros.core.plant import Plant
 from iwakf_ros.core.reference import Reference
 
@@ -69,18 +69,20 @@ class KalmanFilter:
         self._x, self._P = self._assimilate(x, P, known, seen)
 
         weights = np.ones((self._count, 1))
-        before = np.concatenate([P, x], axis=2)[:, None], weights
-        after = np.concatenate([self._P, self._x], axis=2)[:, None], weights
-        return Estimate(before, after, y, plant.C, self._R, self._pick)
+        prior = Mixture(x[:, None, :, 0], P[:, None], weights, weights)
+        posterior = Mixture(self._x[:, None, :, 0], self._P[:, None], weights, weights)
+        noise = np.broadcast_to(self._R, (self._count, 1, *self._R.shape))
+        step = Step(self._x[:, :n, 0].copy(), y, noise, np.zeros_like(y), prior, posterior)
+        return Estimate(step, plant.C, self._pick)
 
     def _forecast(self, u: Array) -> tuple[Array, Array]:
         plant, A, n = self._plant, self._A, len(self._plant.A)
         # x = A x + G u
         x = A @ self._x
-        if plant._linear:
+        if plant.linear:
             x[:, :n, 0] += u @ plant.G.T
         else:
-            moved, slopes = plant._propagate(self._x[:, :n, 0], u, plant.period)
+            moved, slopes = plant.propagate(self._x[:, :n, 0], u, plant.period)
             x[:, :n] = moved[..., None] + A[:n, n:] @ self._x[:, n:]
             A = np.tile(A, (self._count, 1, 1))
             A[:, :n, :n] = slopes

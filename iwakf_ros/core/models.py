@@ -44,9 +44,9 @@ def pendulum(
 
 
 class _SinePendulum(ContinuousPlant):
-    _linear = False
+    linear = False
 
-    def _propagate(self, x: Array, u: Array, dt: float) -> tuple[Array, Array]:
+    def propagate(self, x: Array, u: Array, dt: float) -> tuple[Array, Array]:
         spring, drag, _, per_torque = self._generator[1]
         push = per_torque * u[..., 0]
         # Runge-Kutta is accurate only over a fraction of a swing. The cap bounds the work.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 
@@ -25,7 +24,7 @@ class Plant:
     optional, (states, controls). `period` is the time that one step takes.
     """
 
-    _linear = True
+    linear = True
 
     def __init__(
         self,
@@ -57,19 +56,14 @@ class Plant:
         """Return the plant dx/dt = A x + B v + G u, with v and u held over each step."""
         return ContinuousPlant(A, B, C, G, period=period)
 
-    def _transition(self, dt: float) -> tuple[Array, Array, Array]:
+    def transition(self, dt: float) -> tuple[Array, Array, Array]:
         """Return A, B and G for a step of `dt`. A discrete plant knows only whole steps."""
         return self.A, self.B, self.G
 
-    def _propagate(self, x: Array, u: Array, dt: float) -> tuple[Array, Array]:
+    def propagate(self, x: Array, u: Array, dt: float) -> tuple[Array, Array]:
         """Return the undisturbed next states (..., n) and their Jacobians (..., n, n)."""
-        A, _, G = self._transition(dt)
+        A, _, G = (self.A, self.B, self.G) if dt == self.period else self.transition(dt)
         return x @ A.T + u @ G.T, np.broadcast_to(A, x.shape + x.shape[-1:])
-
-    def _with_period(self, period: float) -> Plant:
-        plant = copy.copy(self)
-        plant.period = period
-        return plant
 
 
 class ContinuousPlant(Plant):
@@ -93,9 +87,6 @@ class ContinuousPlant(Plant):
         top = np.hstack([self.A, self.B, self.G])
         self._generator = np.vstack([top, np.zeros((top.shape[1] - len(top), top.shape[1]))])
         self._fastest = float(np.abs(np.linalg.eigvals(self.A)).max())
-        self._discretize()
-
-    def _discretize(self) -> None:
         # exp(M dt) = exp(M T) sum_k (M T)^k (dt/T - 1)^k / k!, tabulated since expm is too
         # slow to call for every jittered stamp.
         step = self._generator * self.period
@@ -106,11 +97,11 @@ class ContinuousPlant(Plant):
         self._series = np.reshape(terms, (len(terms), -1))
         if not np.isfinite(self._series).all():
             raise ValueError(f"A overflows within one period of {self.period:g} s")
-        self.A, self.B, self.G = self._transition(self.period)
+        self.A, self.B, self.G = self.transition(self.period)
         for array in (self.A, self.B, self.G):
             array.flags.writeable = False
 
-    def _transition(self, dt: float) -> tuple[Array, Array, Array]:
+    def transition(self, dt: float) -> tuple[Array, Array, Array]:
         states, disturbances = self.B.shape
         ratio = dt / self.period
         if self._fastest * math.fabs(dt - self.period) < 0.5:
@@ -121,12 +112,6 @@ class ContinuousPlant(Plant):
         B = top[:, states:edge] if self._kicks is None else self._kicks * ratio
         return top[:, :states], B, top[:, edge:]
 
-    def _with_period(self, period: float) -> Plant:
-        plant = copy.copy(self)
-        plant.period = period
-        plant._discretize()
-        return plant
-
 
 class NonlinearPlant(Plant):
     """The plant x' = function(x, u, dt) + B v, y = C x + n, run as an extended Kalman filter.
@@ -135,7 +120,7 @@ class NonlinearPlant(Plant):
     `jacobian(x, u, dt)` returns d function / dx. Without it, differences are taken.
     """
 
-    _linear = False
+    linear = False
 
     def __init__(
         self, function: Dynamics, linearization: Plant, jacobian: Dynamics | None = None
@@ -145,10 +130,10 @@ class NonlinearPlant(Plant):
         self.G = near.G
         self._near, self._function, self._jacobian = near, function, jacobian
 
-    def _transition(self, dt: float) -> tuple[Array, Array, Array]:
-        return self._near._transition(dt)
+    def transition(self, dt: float) -> tuple[Array, Array, Array]:
+        return self._near.transition(dt)
 
-    def _propagate(self, x: Array, u: Array, dt: float) -> tuple[Array, Array]:
+    def propagate(self, x: Array, u: Array, dt: float) -> tuple[Array, Array]:
         u = np.broadcast_to(u, x.shape[:-1] + u.shape[-1:])
         moved, slopes = np.empty_like(x), np.empty(x.shape + x.shape[-1:])
         for at in np.ndindex(x.shape[:-1]):
@@ -165,6 +150,3 @@ class NonlinearPlant(Plant):
         sizes = 1e-6 * np.maximum(np.abs(x), 1.0)
         changes = [self._move(x + h, u, dt) - self._move(x - h, u, dt) for h in np.diag(sizes)]
         return np.transpose(changes) / (2 * sizes)
-
-    def _with_period(self, period: float) -> Plant:
-        return NonlinearPlant(self._function, self._near._with_period(period), self._jacobian)

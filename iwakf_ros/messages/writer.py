@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.core.checks import MAX_VALUE
-from iwakf_ros.messages import rotation
-from iwakf_ros.messages.layouts import BLOCKS, FILTERED_TYPES, Block
-from iwakf_ros.messages.reader import JOINT_STATE
+from iwakf_ros.messages.layouts import FILTERED_TYPES, JOINT_STATE, LAYOUTS, Block
+from iwakf_ros.messages.reader import HUGE_VARIANCE, floats, out_of_range
+from iwakf_ros.stream import rotation
 from iwakf_ros.stream.health import Health
 from iwakf_ros.stream.result import Result, output_covariance
 
 Numbers = dict[str, float]
 
-# Published for a value that is neither filtered nor usable, beside a zero.
+# Published for a value of which nothing is known, where a zero would read as certainty.
 _UNKNOWN_VARIANCE = 1e9
 
 
@@ -110,11 +110,12 @@ class MessageWriter:
         names: list[str],
         position: Iterable[float],
         velocity: Iterable[float] = (),
+        effort: Iterable[float] = (),
     ) -> Any:
         """Return a JointState."""
         message = self.stamped(JOINT_STATE, stamp)
         message.name, message.position = names, self.floats(position)
-        message.velocity = self.floats(velocity)
+        message.velocity, message.effort = self.floats(velocity), self.floats(effort)
         return message
 
     def numbers(self, stamp: int, numbers: Numbers) -> Any:
@@ -123,33 +124,63 @@ class MessageWriter:
 
     def estimate(self, result: Result) -> Any:
         """Return the `estimate` message, or None while no channel has had a valid value."""
-        names, position, velocity = result.joint_state()
+        names, *arrays = joint_arrays(result)
         if not names:
             return None
-        message = self.joint_state(result.stamp, names, position, velocity)
-        message.header.frame_id = frame_of(result)
+        message = self.joint_state(result.stamp, names, *arrays)
+        message.header.frame_id = result.sample.frame
         return message
 
     def filtered(self, input_type: str, result: Result) -> Any:
         """Return the input with its filtered channels replaced, and their variances filled in."""
         source, output_type = result.sample.message, FILTERED_TYPES[input_type]
-        message = self.stamped(output_type, result.stamp, source.header.frame_id)
-        if hasattr(source, "child_frame_id"):
-            message.child_frame_id = source.child_frame_id
+        message = self.stamped(output_type, result.stamp, result.sample.frame)
+        for name in LAYOUTS[input_type].passed:
+            setattr(message, name, getattr(source, name))
         estimates = result.measured()
         matrices: dict[str, Any] = {}
-        for given, block in zip(BLOCKS[input_type], BLOCKS[output_type], strict=True):
+        for given, block in zip(
+            LAYOUTS[input_type].blocks, LAYOUTS[output_type].blocks, strict=True
+        ):
             if block.covariance not in matrices:
                 stated = given.matrix(source)
-                flat = np.array(block.matrix(message) if stated is None else stated, dtype=float)
-                flat[~np.isfinite(flat)] = 0.0
+                flat = np.zeros(36) if stated is None else np.array(stated, float)
+                flat = np.nan_to_num(flat, nan=0.0, posinf=_UNKNOWN_VARIANCE, neginf=0.0)
                 matrices[block.covariance] = flat.reshape(math.isqrt(len(flat)), -1)
             if not given.absent(source):
-                _fill(block, message, given.values(source), estimates, matrices[block.covariance])
+                _fill(block, message, given.raw(source), estimates, matrices[block.covariance])
+        if out_of_range(source):
+            message.range = source.range  # a prediction would invent an obstacle
         for path, matrix in matrices.items():
+            if matrix[0, 0] != -1 and matrix.any():
+                unknown = np.flatnonzero(np.diag(matrix) <= 0)
+                matrix[unknown, unknown] = _UNKNOWN_VARIANCE
             owner, _, name = path.rpartition(".")
-            setattr(attrgetter(owner)(message) if owner else message, name, matrix.ravel())
+            if hasattr(target := attrgetter(owner)(message) if owner else message, name):
+                setattr(target, name, matrix.ravel() if matrix.size > 1 else matrix.item())
         return message
+
+
+def joint_arrays(result: Result) -> tuple[list[str], list[float], list[float], list[float]]:
+    """Return names, positions, velocities and efforts. What is not filtered passes through."""
+    names, position, velocity = result.joint_state()
+    source = result.sample.message
+    if not hasattr(source, "effort"):
+        return names, position, velocity, []
+
+    def given(array: Any) -> dict[str, float]:
+        joints = source.name or (f"joint{i}" for i in range(len(array)))
+        return dict(zip(joints, floats(array), strict=False))
+
+    if result.sample.rates and len(source.position):
+        passed = {n: p for n, p in given(source.position).items() if n in result.sample.rates}
+        if passed := {name: value for name, value in passed.items() if math.isfinite(value)}:
+            pairs = zip(names, position or [0.0] * len(names), strict=True)
+            position = [passed.get(name, value) for name, value in pairs]
+    if len(source.effort) == len(names) and names == source.name:
+        return names, position, velocity, floats(source.effort)
+    effort = given(source.effort) if len(source.effort) else {}
+    return names, position, velocity, [effort.get(n, math.nan) for n in names] if effort else []
 
 
 def split_stamp(stamp: int) -> tuple[int, int]:
@@ -158,28 +189,26 @@ def split_stamp(stamp: int) -> tuple[int, int]:
     return min(max(seconds, -(2**31)), 2**31 - 1), nanoseconds
 
 
-def frame_of(result: Result) -> str:
-    """Return the frame of the message that a result came from."""
-    header = getattr(result.sample.message, "header", None)
-    return "" if header is None else str(header.frame_id)
-
-
 def _fill(
     block: Block,
     message: Any,
-    given: tuple[float, ...],
+    raw: list[float],
     estimates: dict[str, tuple[float, float]],
     matrix: Any,
 ) -> None:
-    values = list(given)
+    values = list(rotation.to_angles(raw) if block.orientation else raw)
     for i, name in enumerate(block.names):
         if name in estimates or not abs(values[i]) <= MAX_VALUE:
             row = block.offset + i
+            values[i], variance = estimates.get(name, (0.0, _UNKNOWN_VARIANCE))
+            # A source that disowns its value is not made trustworthy by smoothing.
+            variance = max(variance, matrix[row, row] * (matrix[row, row] >= HUGE_VARIANCE))
             # Channels are filtered apart, so the input's correlations no longer hold.
             matrix[row] = matrix[:, row] = 0.0
-            values[i], matrix[row, row] = estimates.get(name, (0.0, _UNKNOWN_VARIANCE))
-    field = block.field(message)
+            matrix[row, row] = variance
     if block.orientation:
-        rotation.set_angles(field, *values)
-    else:
-        field.x, field.y, field.z = values
+        q = rotation.from_angles(*values)
+        sign = -1.0 if sum(a * b for a, b in zip(q, raw, strict=True)) < 0 else 1.0
+        values = [sign * part for part in q]
+    for axis, value in zip("xyzw" if block.orientation else block.axes, values, strict=True):
+        setattr(block.field(message), axis, value)

@@ -1,12 +1,21 @@
-"""Let a list be written as people write it.
+"""Let a list be written as people write it. Everything else reaches rcl as it was.
 
 ROS refuses `[1, 0.01]`, nested lists, `[]` and `[x, y]` before a node can see them.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from iwakf_ros import parameter_files
+import yaml
+
+from iwakf_ros import parameter_files, ros_yaml
+
+
+def files(arguments: list[str]) -> list[Path]:
+    """Return the parameter files on a command line."""
+    pairs = zip(arguments, arguments[1:], strict=False)
+    return [Path(text) for flag, text in pairs if flag == "--params-file"]
 
 
 def readable_by_rcl(arguments: list[str], folder: Path) -> list[str]:
@@ -16,34 +25,36 @@ def readable_by_rcl(arguments: list[str], folder: Path) -> list[str]:
         if flag in ("-p", "--param") and ":=[" in text:
             name, value = parameter_files.parse_pair(text)
             if isinstance(value, list):
-                plain = _plain(value)
-                shown = parameter_files.dump(plain) if isinstance(plain, list) else repr(plain)
-                result[i] = f"{name}:={shown}"
+                result[i] = f"{name}:={ros_yaml.dump(_plain(value))}"
         elif flag == "--params-file":
-            tree = parameter_files.load(Path(text))
-            if _has_list(tree):
+            tree = ros_yaml.load(Path(text))
+            if _rewrite_lists(tree):
                 result[i] = str(folder / Path(text).with_stem(f"{Path(text).stem}_{i}").name)
-                Path(result[i]).write_text(parameter_files.dump(_plain(tree)), encoding="utf-8")
+                Path(result[i]).write_text(ros_yaml.dump(tree), encoding="utf-8")
     return result
 
 
-def _has_list(value: Any) -> bool:
-    return (
-        any(map(_has_list, value.values())) if isinstance(value, dict) else isinstance(value, list)
-    )
+def _rewrite_lists(tree: Any) -> bool:
+    found = False
+    for i, (key, child) in enumerate(tree.value if isinstance(tree, yaml.MappingNode) else ()):
+        if isinstance(child, yaml.SequenceNode):
+            tree.value[i] = key, _plain(ros_yaml.value(child))
+        found |= isinstance(child, yaml.SequenceNode) or _rewrite_lists(child)
+    return found
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if not isinstance(value, list):
-        return value
-    if len({type(item) for item in value}) == 1 and not isinstance(value[0], list):
-        return value
-    items = [
-        leaf for item in value for leaf in (_plain(item) if isinstance(item, list) else [item])
-    ]
-    try:
-        return [float(item) for item in items] or ""
-    except (TypeError, ValueError):
-        return str(value)  # the schema names what is wrong with it
+def _leaves(value: Any) -> Iterator[Any]:
+    for item in value:
+        yield from _leaves(item) if isinstance(item, list) else [item]
+
+
+def _plain(value: list[Any]) -> Any:
+    items = list(_leaves(value))
+    kinds = {type(item) for item in items}
+    if kinds == {int, float}:
+        items = [float(item) for item in items]
+    elif kinds <= {int, bool} and len(kinds) == 2:
+        items = [bool(item) for item in items]
+    elif len(kinds) > 1 or kinds & {dict, type(None)}:
+        items = [str(item) for item in items]  # the schema names what is wrong with them
+    return ros_yaml.represent(items or "")

@@ -1,5 +1,6 @@
 """What the nodes share: parameters from a schema, QoS, timers and message classes."""
 
+import sys
 from array import array
 from collections.abc import Callable
 from functools import cache, partial
@@ -10,7 +11,9 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile
 
+from iwakf_ros import parameter_files
 from iwakf_ros.messages.writer import MessageWriter
+from iwakf_ros.nodes import arguments
 from iwakf_ros.schema import Schema, belongs_to_ros
 from iwakf_ros.settings import Settings
 
@@ -33,18 +36,23 @@ def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
-def declare(node: Any, schema: Schema, *, read_only: bool) -> Settings:
+def declare(
+    node: Any, schema_for: Callable[[dict[str, Any]], Schema], *, read_only: bool
+) -> tuple[Schema, Settings]:
     """Check and declare the parameters of a node that has declared its overrides."""
     given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
-    settings = schema.parse(given)
+    schema = schema_for(given)
+    settings = schema.parse(schema.own(given))
+    for warning in schema.typos(given) + _unused_files(node.get_fully_qualified_name()):
+        node.get_logger().warning(warning)
     for name in given:
         if not belongs_to_ros(name):
             node.undeclare_parameter(name)
     for name, parameter in schema.parameters.items():
         value = settings[name]
         if isinstance(value, tuple):
-            # An empty list has no ROS type, so it stays unset.
-            value = value[0] if len(value) == 1 and parameter.default != () else list(value) or None
+            # An empty list has no ROS type, and an unset parameter cannot be loaded again.
+            value = value[0] if len(value) == 1 and parameter.default != () else list(value) or ""
         descriptor = ParameterDescriptor(
             description=parameter.help,
             additional_constraints=parameter.allowed,
@@ -52,4 +60,13 @@ def declare(node: Any, schema: Schema, *, read_only: bool) -> Settings:
             read_only=read_only,
         )
         node.declare_parameter(name, value, descriptor, ignore_override=True)
-    return settings
+    return schema, settings
+
+
+def _unused_files(node: str) -> list[str]:
+    found = {path: parameter_files.sections(path) for path in arguments.files(sys.argv)}
+    return [
+        parameter_files.unmatched(path, sections, node)
+        for path, sections in found.items()
+        if not any(parameter_files.matches(pattern, node) for pattern in sections)
+    ]

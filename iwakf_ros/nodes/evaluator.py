@@ -24,7 +24,7 @@ class EvaluatorNode(Node):
 
     def __init__(self, stop: threading.Event) -> None:
         super().__init__("evaluator_node", automatically_declare_parameters_from_overrides=True)
-        settings = declare(self, SIMULATOR, read_only=True)
+        settings = declare(self, lambda _: SIMULATOR, read_only=True)[1]
         self._score = Score(Scenario.from_settings(settings))
         self._stop, self._total = stop, sample_count(settings)
         self._patience = _PATIENCE_SECONDS + settings["sample_period"] / settings["speed"]

@@ -9,7 +9,14 @@ from iwakf_ros.stream.sample import describe
 
 _QUIET_SECONDS = 10.0
 # These describe a publisher rather than an incident, so once is enough.
-_ONCE = ("zero_stamp", "frozen_stamp", "bad_quaternion", "frozen_sensor")
+_ONCE = (
+    "zero_stamp",
+    "frozen_stamp",
+    "coarse_stamp",
+    "second_publisher",
+    "bad_quaternion",
+    "frozen_sensor",
+)
 
 
 class EventLog:

@@ -5,23 +5,21 @@ from typing import Any
 
 from iwakf_ros.schema import InputError
 from iwakf_ros.stream import store
-from iwakf_ros.stream.estimator import Estimator
 
 
 class Memory:
     """Loads once and saves on demand. A file that could not be loaded is never written."""
 
-    def __init__(self, estimator: Estimator, logger: Any) -> None:
+    def __init__(self, estimator: store.Learning, name: str, logger: Any) -> None:
         self._estimator, self._logger = estimator, logger
-        name = estimator.settings["state.file"]
         self._path = Path(name).expanduser() if name else None
         self.problem = ""
         self._writable = False
         if self._path is not None:
             try:
-                estimator.restored = store.load(self._path, estimator.model)
+                count = store.load(self._path, estimator)
                 self._writable = True
-                logger.info(f"Restored {len(estimator.restored)} channel(s) from {self._path}")
+                logger.info(f"Restored {count} channel(s) from {self._path}")
             except InputError as error:
                 self.problem = str(error)
                 logger.error(self.problem)
@@ -30,11 +28,11 @@ class Memory:
         """Return whether saving worked, and what to tell the caller."""
         if self._path is None or not self._writable:
             return False, self.problem or "parameter state.file is not set"
-        learned = self._estimator.learned()
+        learned = self._estimator.stored()
         if not learned:
             return False, "nothing has been learned yet"
         try:
-            store.save(self._path, self._estimator.model, learned)
+            store.save(self._path, self._estimator.signature, learned)
         except OSError as error:
             self.problem = f"state file {self._path} was not saved: {error.strerror}"
             self._logger.error(self.problem, throttle_duration_sec=60.0)

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from iwakf_ros.messages.diagnostics import ERROR, WARN
+from iwakf_ros.messages.diagnostics import ERROR, WARN, Status, Trouble, statuses
 from iwakf_ros.messages.reader import MessageReader, read_control
 from iwakf_ros.nodes.common import message_class, steady_timer
 from iwakf_ros.nodes.outputs import Outputs
@@ -52,7 +52,7 @@ class Session:
         if self._control is not None:
             self._node.destroy_subscription(self._control)
 
-    def trouble(self) -> tuple[int, str] | None:
+    def trouble(self) -> Trouble | None:
         """Return the level and text of what keeps estimates from coming, if anything does."""
         if self._refusal:
             return ERROR, self._refusal
@@ -67,6 +67,12 @@ class Session:
         if not self._estimator.groups:
             return WARN, f"no data: the messages on {self._source.topic} hold no channel to filter"
         return None
+
+    def report(self, values: dict[str, object], trouble: Trouble | None) -> list[Status]:
+        """Return the statuses, and publish the evidence behind them."""
+        health, flow = self._estimator.health(), {"received": self.received}
+        self._outputs.publish_health(self.stamp, health)
+        return statuses(health, flow | {"published": self._outputs.published} | values, trouble)
 
     def _now(self) -> int:
         # Simulated time that has not begun would give every message the same receive time.

@@ -26,7 +26,7 @@ class SimulatorNode(Node):
 
     def __init__(self, stop: threading.Event) -> None:
         super().__init__("simulator_node", automatically_declare_parameters_from_overrides=True)
-        self._settings = settings = declare(self, SIMULATOR, read_only=True)
+        self._settings = settings = declare(self, lambda _: SIMULATOR, read_only=True)[1]
         self._samples = Scenario.from_settings(settings).samples(settings["seed"])
         self._stop, self._total, self._sent = stop, sample_count(settings), 0
         self._step = round(settings["sample_period"] * 1e9)

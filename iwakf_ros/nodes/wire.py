@@ -6,13 +6,14 @@ ordinary way through rclpy, and serves as the template for those that follow.
 
 from collections import deque
 from struct import Struct, calcsize, unpack_from
+from types import SimpleNamespace as Fields
 from typing import Any
 
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
 from iwakf_ros.messages.reader import MessageReader
-from iwakf_ros.messages.writer import frame_of, split_stamp
+from iwakf_ros.messages.writer import joint_arrays, split_stamp
 from iwakf_ros.nodes.common import WRITER
 from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import Sample
@@ -24,7 +25,7 @@ _SHAPES = 8
 
 
 class _Template:
-    """One serialized JointState up to its efforts, cut into what stays and what varies."""
+    """One serialized JointState, cut into what stays and what varies."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._codes, self._size = data, ["<4siI"], 12
@@ -32,29 +33,32 @@ class _Template:
         names = self._add_length()
         for _ in range(names):
             self._add_string()
-        self._start = start = 7 + 2 * names
-        self._end = end = start + self._add_doubles()
-        self._add_doubles()
-        self._add_length()
-        self.spans = {"position": slice(start, end), "velocity": slice(end + 1, -1)}
+        self._spans, end = [], 6 + 2 * names
+        for _ in ("position", "velocity", "effort"):
+            self._spans.append(slice(end + 1, end := end + 1 + self._add_doubles()))
         self._struct = Struct("".join(self._codes))
         self._fixed = self._constants(self._struct.unpack_from(data))
 
     def unpack(self, data: bytes) -> tuple[Any, ...] | None:
-        """Return the fields of a message of this shape, or None. The stamp's are 1 and 2."""
+        """Return seconds, nanoseconds and the three arrays of a message of this shape, or None."""
         if len(data) < self._size:
             return None
         fields = self._struct.unpack_from(data)
-        return fields if self._constants(fields) == self._fixed else None
+        if self._constants(fields) != self._fixed:
+            return None
+        return fields[1], fields[2], *(fields[span] for span in self._spans)
 
-    def pack(self, stamp: int, position: list[float], velocity: list[float]) -> bytes:
-        """Return a message of this shape with no efforts."""
-        encoding, text, count = self._fixed
-        time = split_stamp(stamp)
-        return self._struct.pack(encoding, *time, *text, *position, count, *velocity, 0)
+    def pack(
+        self, stamp: int, position: list[float], velocity: list[float], effort: list[float]
+    ) -> bytes:
+        """Return a message of this shape."""
+        encoding, text, *_ = self._fixed
+        arrays = *position, len(velocity), *velocity, len(effort), *effort
+        return self._struct.pack(encoding, *split_stamp(stamp), *text, *arrays)
 
-    def _constants(self, fields: tuple[Any, ...]) -> tuple[bytes, tuple[Any, ...], int]:
-        return fields[0], fields[3 : self._start], fields[self._end]
+    def _constants(self, fields: tuple[Any, ...]) -> tuple[Any, ...]:
+        position, velocity, _ = self._spans
+        return fields[0], fields[3 : position.start], fields[position.stop], fields[velocity.stop]
 
     def _add(self, code: str, alignment: int) -> None:
         # Padding may hold anything. It counts from the end of the bytes that name the encoding.
@@ -79,27 +83,23 @@ class WireReader:
 
     def __init__(self, reader: MessageReader) -> None:
         self._reader = reader
-        self._known: deque[tuple[_Template, slice, Sample]] = deque(maxlen=_SHAPES)
+        self._known: deque[tuple[_Template, str, list[str]]] = deque(maxlen=_SHAPES)
 
     def read(self, data: bytes, received: int) -> Sample:
         """Return the message's sample."""
-        for template, span, first in self._known:
+        for template, frame, names in self._known:
             if fields := template.unpack(data):
-                stamp = fields[1] * 1_000_000_000 + fields[2] or None
-                values = list(fields[span])
-                return Sample(
-                    stamp, first.names, values, received, first.rates, message=first.message
-                )
+                sec, nanosec, position, velocity, effort = fields
+                header = Fields(stamp=Fields(sec=sec, nanosec=nanosec), frame_id=frame)
+                arrays = {"position": position, "velocity": velocity, "effort": effort}
+                return self._reader.read(Fields(header=header, name=names, **arrays), received)
         try:
             message = deserialize_message(data, JointState)
         except RuntimeError:
-            message = JointState()  # damaged bytes, which then count as an empty message
-        sample, field = self._reader.read(message, received), self._reader.field
-        whole = sample.names and len(getattr(message, field)) == len(sample.names)
-        if whole and data.startswith(_LITTLE_ENDIAN_CDR):
-            template = _Template(data)
-            self._known.appendleft((template, template.spans[field], sample))
-        return sample
+            return self._reader.read(JointState(), received)  # counts as an empty message
+        if data.startswith(_LITTLE_ENDIAN_CDR):
+            self._known.appendleft((_Template(data), message.header.frame_id, message.name))
+        return self._reader.read(message, received)
 
 
 class WireWriter:
@@ -110,17 +110,17 @@ class WireWriter:
 
     def estimate(self, result: Result) -> bytes | None:
         """Return the message, or None while no channel has had a valid value."""
-        names, position, velocity = result.joint_state()
+        names, *arrays = joint_arrays(result)
         if not names:
             return None
-        shape = names, frame_of(result), len(position)
+        shape = names, result.sample.frame, *map(len, arrays)
         for known, template in self._known:
             if known == shape:
-                return template.pack(result.stamp, position, velocity)
+                return template.pack(result.stamp, *arrays)
         data: bytes = serialize_message(WRITER.estimate(result))
         if not data.startswith(_LITTLE_ENDIAN_CDR):
             return data
         template = _Template(data)
         self._known.appendleft((shape, template))
         # rclpy's own buffer can end in spare bytes, which some readers of bags refuse.
-        return template.pack(result.stamp, position, velocity)
+        return template.pack(result.stamp, *arrays)

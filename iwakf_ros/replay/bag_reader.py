@@ -10,6 +10,7 @@ from typing import Any
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+from iwakf_ros.messages.layouts import FIRST_CHOICE
 from iwakf_ros.schema import InputError, nearest
 
 
@@ -50,6 +51,8 @@ class Bag:
         """Return the named topic and its type or, without a name, the only usable one."""
         usable = [key for key, count in self.counts.items() if count and key[1] in types]
         found = [key for key in usable if name is None or key[0].strip("/") == name.strip("/")]
+        if name is None:
+            found = [key for key in found if key[1] in FIRST_CHOICE] or found
         if len(found) == 1:
             return found[0]
         if not usable:

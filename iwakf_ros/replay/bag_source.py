@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.messages.reader import JOINT_STATE, MessageReader, all_channels, read_control
+from iwakf_ros.messages.layouts import JOINT_STATE, MESSAGE_TYPES
+from iwakf_ros.messages.reader import MessageReader, all_channels, read_control
 from iwakf_ros.replay.bag_reader import Bag
 from iwakf_ros.replay.source import Truth
 from iwakf_ros.schema import InputError
-from iwakf_ros.settings import CONTROL_TYPES, MESSAGE_TYPES, Settings
+from iwakf_ros.settings import CONTROL_TYPES, Settings
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.sample import Sample
 

@@ -7,7 +7,7 @@ import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from iwakf_ros.messages.diagnostics import diagnostics
+from iwakf_ros.messages.diagnostics import array, statuses
 from iwakf_ros.messages.layouts import FILTERED_TYPES
 from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC, MessageWriter
 from iwakf_ros.replay.bag_reader import typestore
@@ -22,7 +22,7 @@ def blank(type_name: str) -> Any:
         if kind == Nodetype.NAME:
             values.append(blank(detail))
         elif kind == Nodetype.BASE:
-            values.append({"string": "", "float64": 0.0}.get(detail[0], 0))
+            values.append({"string": "", "float64": 0.0, "float32": 0.0}.get(detail[0], 0))
         else:
             (_, item), length = detail
             values.append(np.zeros(length) if item[0] == "float64" else [])
@@ -89,6 +89,8 @@ class NodeTopics:
                 "published": self._published,
                 **estimator.counts(),
             }
-            write("/diagnostics", time, diagnostics(WRITER, stamp, "/iwakf_node", health, counts))
+            write(
+                "/diagnostics", time, array(WRITER, stamp, "/iwakf_node", statuses(health, counts))
+            )
             for name, evidence in PERIODIC.items():
                 write(f"/iwakf_node/{name}", time, WRITER.numbers(stamp, evidence(health)))

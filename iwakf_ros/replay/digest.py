@@ -17,10 +17,10 @@ _OUTLIER = 5.0
 class Digest:
     """Arrays here have the channel on their last axis."""
 
-    def __init__(self, track: t.Track, angles: set[str]) -> None:
+    def __init__(self, track: t.Track, turns: dict[str, float]) -> None:
         track.finish()
         count, self._rows = len(track.channels), track.rows
-        self._angles = np.array([name in angles for name in track.channels])
+        self._turns = np.array([turns.get(name, 0.0) for name in track.channels])
         self._squares, self._terms = np.zeros((4, count)), np.zeros((4, count))
         self.samples = np.zeros(count, dtype=int)
         self.missing = np.zeros(count, dtype=int)
@@ -72,7 +72,7 @@ class Digest:
         )
         errors = np.array([table[..., a] - table[..., b] for a, b in pairs])
         errors[~(np.abs(errors) < 1e100)] = np.nan
-        errors[2] -= 2 * np.pi * np.round(errors[2] / (2 * np.pi)) * self._angles
+        errors[2] -= self._turns * np.round(errors[2] / np.maximum(self._turns, 1.0))
         wild = np.abs(errors[:2]).min(axis=0) > _OUTLIER * table[..., t.PREDICTION_STD]
         errors[:2, wild | ~warm] = np.nan
         self._squares += np.nansum(errors**2, axis=1)

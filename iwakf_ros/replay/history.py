@@ -1,5 +1,6 @@
 """Each channel's health over a whole recording, in bounded memory."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,22 @@ class ChannelHistory:
     before: Array | float = 0.0
     gamma: list[tuple[int, tuple[float, ...]]] = field(default_factory=list)
     """By row."""
+    concerns: Counter[str] = field(default_factory=Counter)
+    findings: Counter[str] = field(default_factory=Counter)
+    wording: dict[str, str] = field(default_factory=dict)
+    """Of each kind of finding, when it was last made."""
+
+    @property
+    def concern(self) -> str:
+        """What was worth acting on in at least a third of the tests, or nothing."""
+        return next((k for k, n in self.concerns.most_common(1) if 3 * n >= self.tests), "")
+
+    @property
+    def causes(self) -> list[str]:
+        """What was found most often where a test failed."""
+        ranked = self.findings.most_common() if self.verdict == NOT_WHITE or self.concern else []
+        named = [(kind, n) for kind, n in ranked if kind != "lag"] or ranked
+        return [self.wording[kind] for kind, n in named if 3 * n >= named[0][1]]
 
     @property
     def verdict(self) -> str:
@@ -41,8 +58,13 @@ class ChannelHistory:
         """Count the latest health as a test."""
         item = self.last
         if item.status in (WHITE, NOT_WHITE):
-            rival = whiteness(item.white_filter_innovations, len(item.test.autocorrelation))
+            rival = whiteness(
+                item.report.evidence.white_filter_innovations, len(item.test.autocorrelation)
+            )
             self.tests += 1
+            self.concerns.update(filter(None, [item.concern]))
+            self.findings.update(list(item.causes))
+            self.wording |= item.causes
             self.passed += item.test.white
             self.white_filter_passed += rival.white
             self.nis += item.test.nis

@@ -19,11 +19,17 @@ _VERDICTS = {
         "a linear filter can.",
     ),
     NOT_WHITE: (
-        "The innovations are not white",
-        "A pattern is left in the prediction errors. The estimates may still be good, but their "
-        "covariance is less certain. Usual causes are a sensor that is already filtered or "
-        "coarsely quantized, simulated data without noise, or motion that needs a higher "
-        "coloring.order.",
+        "The filter is healthy",
+        "The innovations are not white, as is usual with real sensors, but the pattern is too "
+        "small to act on and the covariance is not overconfident.",
+    ),
+    "overconfident": (
+        "The filter is overconfident",
+        "Its prediction errors are well above what it expects, so its covariance is too small.",
+    ),
+    "costs accuracy": (
+        "A pattern in the innovations costs accuracy",
+        "They are not white, and a filter that knew the pattern would predict clearly better.",
     ),
     LEARNING: ("Too short to judge", "A verdict needs about 300 samples in which the value moves."),
     STILL: ("Nothing moves", "Every channel repeats one value, so there is nothing to learn."),
@@ -49,12 +55,14 @@ svg{width:100%;stroke-linecap:round;stroke-linejoin:round}text{font-size:11px;fi
 def render(summary: summaries.Summary, history: History, digest: Digest) -> str:
     """Return the page."""
     channels, source = summary["channels"], summary["input"]
-    headline, meaning = _VERDICTS[summary["verdict"]]
-    affected = sum(channel["verdict"] == summary["verdict"] for channel in channels.values())
-    if affected < len(channels):
+    concerns = [channel["concern"] for channel in channels.values() if channel["concern"]]
+    worst = max(concerns, default=summary["verdict"])
+    headline, meaning = _VERDICTS[worst]
+    affected = sum(worst in (c["verdict"], c["concern"]) for c in channels.values())
+    if affected < len(channels) and worst != NOT_WHITE:
         headline += f" in {affected} of {len(channels)} channels"
     checks = "".join(f"<p><b>Failed:</b> {escape(reason)}.</p>" for reason in summary["failures"])
-    mood = {WHITE: "good", NOT_WHITE: "bad"}.get(summary["verdict"], "")
+    mood = "bad" if concerns else "good" if worst in (WHITE, NOT_WHITE) else ""
     title = escape(" ".join(filter(None, (source["name"], source["topic"]))))
 
     heading, *rows = summaries.table(summary)
@@ -117,10 +125,13 @@ def _section(
             f" White in {past.passed} of {past.tests} tests along the recording, and the white "
             f"filter in {past.white_filter_passed}."
         )
+    if channel["causes"]:
+        facts += f" <b>Found in the data: {escape('; '.join(channel['causes']))}.</b>"
     if past.verdict != STILL:
         charts += _coloring_charts(past, digest)
     return (
-        f'<h2 id="c{i}">{escape(name)}: {channel["verdict"]}</h2><p class="note">{facts}</p>'
+        f'<h2 id="c{i}">{escape(name)}: {summaries.verdict(channel)}</h2>'
+        f'<p class="note">{facts}</p>'
         f'<div class="charts">{"".join(charts)}</div>'
     )
 

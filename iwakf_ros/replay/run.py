@@ -48,6 +48,7 @@ def replay(
     *,
     topic: str | None = None,
     config: PathLike | None = None,
+    node: str | None = None,
     parameters: Mapping[str, Any] | None = None,
     truth: str | Sequence[str] = (),
     control: str | None = None,
@@ -66,7 +67,9 @@ def replay(
     path, truths = Path(recording), [truth] if isinstance(truth, str) else list(truth)
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    values = {} if config is None else parameter_files.read(Path(config), "iwakf_node")
+    values, notes = parameter_files.Found({}, [])
+    if config is not None:
+        values, notes = parameter_files.find(Path(config), ESTIMATOR, "iwakf_node", node)
     estimator = _estimator({**values, **(parameters or {})}, control)
     tolerance = Parameter("tolerance", 0.0, "", 0).parse(tolerance)
     if time_unit is not None:
@@ -83,12 +86,13 @@ def replay(
         )
         outputs.check_free(folder, overwrite, path)
         source = _open(path, stack, estimator, topic, truths, control, time_unit)
+        source.notes += notes
         draft = stack.enter_context(outputs.drafting(folder))
-        track, history, angles = _filter(source, estimator, stack, draft, bag)
+        track, history, turns = _filter(source, estimator, stack, draft, bag)
         if not track.channels:
             raise InputError(f"{path} has nothing to filter: {_why_empty(track, estimator)}")
 
-        digest = Digest(track, angles)
+        digest = Digest(track, turns)
         content = summary.build(path.resolve().name, source, estimator, track, history, digest)
         if truths and all(channel["rmse"] is None for channel in content["channels"].values()):
             raise InputError(
@@ -143,8 +147,8 @@ def _open(
 
 def _filter(
     source: Source, estimator: Estimator, stack: ExitStack, draft: Path, bag: bool
-) -> tuple[Track, History, set[str]]:
-    """Return the track, the history and the channels that are angles."""
+) -> tuple[Track, History, dict[str, float]]:
+    """Return the track, the history and the size of each angle's turn."""
     spool = stack.enter_context((draft / "track").open("w+b"))
     track, history = Track(spool, source, estimator.model.custom_states), History(estimator)
     with ExitStack() as running:
@@ -166,7 +170,7 @@ def _filter(
                 bar.update(min(source.progress(), 1.0) - bar.n)
     track.finish()
     history.finish(track.rows)
-    return track, history, {name for group in estimator.groups for name in group.angle_names()}
+    return track, history, {k: v for group in estimator.groups for k, v in group.turns().items()}
 
 
 def _results(source: Source, estimator: Estimator) -> Iterator[Result]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from iwakf_ros import __version__, parameter_files
+from iwakf_ros import __version__, ros_yaml
 from iwakf_ros.replay.digest import Digest
 from iwakf_ros.replay.history import History
 from iwakf_ros.replay.source import Source
@@ -30,6 +30,8 @@ def build(
         channels[channel] = {
             "measures": "rate" if last.rate else "position",
             "verdict": past.verdict,
+            "concern": past.concern or None,
+            "causes": past.causes,
             "tests": past.tests,
             "tests_white": past.passed,
             "white_filter_tests_white": past.white_filter_passed,
@@ -39,6 +41,8 @@ def build(
             "poles": [[pole.real, pole.imag] for pole in last.poles],
             "process_noise_std": [coloring.std for coloring in last.colorings],
             "measurement_noise_std": last.noise_std,
+            "measurement_noise_pole": last.report.noise.pole,
+            "measurement_noise_share": last.report.noise.share,
             "sample_period": last.period,
             "stamps_snapped": last.snapped,
             "prediction_rmse": prediction,
@@ -99,17 +103,24 @@ def learned_yaml(estimator: Estimator) -> str:
     if learned := estimator.learned():
         values["initial.channels"] = list(learned)
         values["initial.gamma"] = [number for item in learned.values() for number in item.gamma]
-        values["initial.noise_std"] = [item.noise_std for item in learned.values()]
-    periods = [group.clock.period.seconds for group in estimator.groups]
+        for name in ("noise_std", "noise_pole", "noise_share"):
+            values[f"initial.{name}"] = [getattr(item, name) for item in learned.values()]
+    periods = [group.cadence.period for group in estimator.groups]
     if max(periods) < 1.01 * min(periods):
         values["sample_period"] = estimator.period
     heading = "# ros2 run iwakf_ros iwakf_node --ros-args --params-file learned.yaml\n"
-    return heading + parameter_files.dump({"/**": {"ros__parameters": values}})
+    return heading + ros_yaml.dump(ros_yaml.represent({"/**": {"ros__parameters": values}}))
 
 
 def figure(value: float | None) -> str:
     """Return a number for a table."""
     return "-" if value is None else f"{value:.3g}"
+
+
+def verdict(channel: Summary) -> str:
+    """Return a channel's verdict with how much it matters."""
+    weight = channel["concern"] or ("harmless" if channel["verdict"] == NOT_WHITE else "")
+    return f"{channel['verdict']} ({weight})" if weight else str(channel["verdict"])
 
 
 def table(summary: Summary) -> list[list[str]]:
@@ -123,7 +134,7 @@ def table(summary: Summary) -> list[list[str]]:
     if any(channel["rmse"] is not None for channel in summary["channels"].values()):
         columns["RMSE"] = "rmse"
     rows = [
-        [name, channel["verdict"], *(figure(channel[key]) for key in columns.values())]
+        [name, verdict(channel), *(figure(channel[key]) for key in columns.values())]
         for name, channel in summary["channels"].items()
     ]
     return [["channel", "verdict", *columns], *rows]
@@ -138,4 +149,7 @@ def text(summary: Summary) -> str:
     rows = [list(map(printable, row)) for row in table(summary)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    for name, channel in summary["channels"].items():
+        if channel["causes"]:
+            lines.append(f"{printable(name)}: {'; '.join(channel['causes'])}")
     return "\n".join(lines + [f"warning: {printable(item)}" for item in summary["warnings"]])

@@ -7,9 +7,8 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from iwakf_ros.core.bank import WHITE
 from iwakf_ros.core.checks import Array, Mask
-from iwakf_ros.core.estimate import Pile
+from iwakf_ros.core.estimate import Estimate
 from iwakf_ros.replay.source import Source
 from iwakf_ros.stream.group import Part
 from iwakf_ros.stream.result import Result, output_covariance
@@ -34,7 +33,8 @@ class _Batch:
     """What one group has produced in the present chunk."""
 
     def __init__(self, first: Part) -> None:
-        self.first, self.estimates = first, Pile(first.estimate, _ROWS)
+        self.first = first
+        self.estimates: list[Estimate] = []
         self.rows: list[int] = []
         self.numbers: list[float] = []
 
@@ -60,7 +60,7 @@ class Track:
             batch = self._batches.get(key) or self._batches.setdefault(key, _Batch(part))
             batch.rows.append(len(self._samples))
             batch.numbers += part.value + part.derivative + part.offsets
-            batch.estimates.add(part.estimate)
+            batch.estimates.append(part.estimate)
         self._samples.append(result.sample)
         self._stamps.append(result.stamp)
         if len(self._samples) == _ROWS:
@@ -87,7 +87,7 @@ class Track:
         blocks, used = [], np.zeros(len(samples), dtype=bool)
         for batch in sorted(self._batches.values(), key=lambda batch: batch.rows[0]):
             block, first, rows = self._compute(batch), batch.first, np.array(batch.rows)
-            used[rows], batch.rows, batch.numbers = True, [], []
+            used[rows], batch.rows, batch.numbers, batch.estimates = True, [], [], []
             for i in np.flatnonzero(~np.isnan(block[:, :, VALUE]).all(axis=0)):
                 column = self.channels.setdefault(first.names[i], len(self.channels))
                 self.rates.update(first.names if first.rate else ())
@@ -103,7 +103,7 @@ class Track:
         self._chunks += 1
 
     def _compute(self, batch: _Batch) -> Array:
-        joined, shape = batch.estimates.take(), (len(batch.rows), len(batch.first.names))
+        joined, shape = Estimate.stack(batch.estimates), (len(batch.rows), len(batch.first.names))
         block = np.full((*shape, STATES + self.states), np.nan)
         numbers = np.reshape(batch.numbers, (shape[0], 3, -1)).swapaxes(0, 1)
         block[..., VALUE], block[..., DERIVATIVE], offsets = numbers
@@ -111,9 +111,9 @@ class Track:
         block[..., VALUE_STD:PREDICTION] = np.sqrt(np.abs(variances)).reshape(*shape, 2)
         expected = np.einsum("nii->ni", joined.innovation_covariance)
         block[..., PREDICTION_STD] = np.sqrt(np.abs(expected)).reshape(shape)
-        block[..., PREDICTION] = joined._forecast().reshape(shape) - offsets
-        block[..., WHITE_PREDICTION] = joined._forecast(WHITE).reshape(shape) - offsets
-        block[..., MEASURED] = joined._y.reshape(shape) - offsets
+        block[..., PREDICTION] = joined.prediction.reshape(shape) - offsets
+        block[..., WHITE_PREDICTION] = joined.white_prediction.reshape(shape) - offsets
+        block[..., MEASURED] = block[..., PREDICTION] + joined.innovation.reshape(shape)
         if self.states:
             block[..., STATES:] = joined.state.reshape(shape[0], -1, self.states)
         block[np.isnan(block[..., VALUE])] = np.nan

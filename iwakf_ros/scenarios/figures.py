@@ -103,7 +103,7 @@ def _autocorrelation(axes: Any, name: str, result: Runs) -> None:
 
 def _gamma(axes: Any, name: str, result: Runs) -> None:
     layout = Layout(2, 1, 1)
-    true = layout.gamma(np.r_[layout.encode(result.scenario.colorings[0]), 0.0])[0]
+    true = layout.gamma(np.r_[layout.encode(result.scenario.colorings[0]), np.zeros(3)])[0]
     at = monte_carlo.STRIDE * np.arange(1, len(result.gamma))
     low, middle, high = np.percentile(result.gamma[1:], [10, 50, 90], axis=1)
     for i, color in enumerate(_COLORS):

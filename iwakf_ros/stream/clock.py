@@ -1,17 +1,15 @@
-"""The rules for stamps that are missing, repeated, late or wild."""
+"""The order of the samples: which to keep, and the stamps that their estimates carry."""
 
-import copy
 from typing import NamedTuple
 
-from iwakf_ros.stream.period import Period
 from iwakf_ros.stream.sample import Sample
 
-# A stamp further than this many periods from the last needs a witness.
-_FAR = 10
-# This many late stamps in a row mean that time itself went back.
-_LATE_RUN = 5
-# This many equal stamps in a row mean that the publisher no longer sets them.
-_FROZEN_RUN = 20
+# A stamp further than this many periods ahead needs a witness, as does any that goes back.
+FAR = 10
+# Nanoseconds. A longer step back is no correction of the clock: time has restarted.
+_LONGEST_CORRECTION = 5 * 10**9
+# Stamps that run this much slower than the receive clock, for this many samples, are frozen.
+_FROZEN_RATE, _FROZEN_RUN = 1e-3, 20
 
 
 class Tick(NamedTuple):
@@ -19,92 +17,91 @@ class Tick(NamedTuple):
 
     sample: Sample
     stamp: int
-    dt: float | None
-    """The step to take. 0 starts the state afresh, and None drops the sample."""
+    elapsed: float | None
+    """Seconds since the last sample, or `DROP`, `RESTART` or `NEXT`."""
     event: str = ""
+
+
+DROP = None
+RESTART = -1.0
+NEXT = -2.0
+"""The stamp says nothing, so the sample is taken as the next one."""
 
 
 class Clock:
     """The timeline of channels that arrive together."""
 
-    def __init__(self, period: float, snap: bool) -> None:
-        self.period = Period(period)
-        self.snap = snap
+    def __init__(self) -> None:
         self.last: int | None = None
-        self._received: int | None = None
+        """The stamp of the latest estimate."""
+        self._first = self._input = 0
+        self._kept: Sample | None = None
+        self._seen: Sample | None = None
         self._held: tuple[Sample, int] | None = None
-        self._late = 0
-        self._header: int | None = None
-        self._repeats = 0
+        self._stalled = 0
+        self._repeats = 0.0
 
-    def advance(self, sample: Sample) -> list[Tick]:
+    def advance(self, sample: Sample, period: float) -> list[Tick]:
         """Return the samples that can now be decided: this one, one held back, both or none."""
+        far = 1e9 * (FAR * period if period else 1.0)
+        seen, self._seen = self._seen, sample
         stamp, event = sample.stamp, ""
-        unstamped_start = self._header is None and self.last is not None and not self.period.count
-        self._repeats = self._repeats + 1 if stamp == self._header else 0
-        self._header = stamp
-        if stamp is None or (self._repeats >= _FROZEN_RUN and sample.received is not None):
+        if seen is not None and stamp is not None:
+            if seen.stamp is None and not period and 0 < stamp < far:
+                self.last = self._input = self._first = 0  # a true zero, as in a simulation
+            waited = (sample.received or 0) - (seen.received or 0)
+            stalled = 0 <= stamp - (seen.stamp or 0) <= _FROZEN_RATE * min(waited, 1e9 * period)
+            self._stalled = self._stalled + (waited > 0) if stalled else 0
+        if stamp is None or self._stalled >= _FROZEN_RUN:
             event = "zero_stamp" if stamp is None else "frozen_stamp"
             stamp = sample.received or 0
-            if self.last is not None and 0 <= self.last - stamp < self._far():
-                stamp = self.last + 1  # a coarse clock gives several messages one time
-        elif unstamped_start and 0 < stamp < self._far():
-            self.last = 0  # the first stamp was a true zero, as in a simulation
 
-        ticks = [] if self._held is None else [self._resolve(stamp)]
-        tick = self._decide(sample, stamp, event)
+        ticks = [] if self._held is None else [self._resolve(stamp, period)]
+        tick = self._decide(sample, stamp, event, far)
         return ticks if tick is None else [*ticks, tick]
 
     def flush(self) -> list[Tick]:
         """At the end of the input, drop a sample that nothing will confirm."""
         held, self._held = self._held, None
-        return [] if held is None else [Tick(*held, None, "wild_stamp")]
+        return [] if held is None else [Tick(*held, DROP, "wild_stamp")]
 
-    def copy(self) -> "Clock":
-        """Return an independent clock in the same state."""
-        other = copy.copy(self)
-        other.period = copy.deepcopy(self.period)
-        return other
+    def _decide(self, sample: Sample, stamp: int, event: str, far: float) -> Tick | None:
+        if self._kept is None:
+            return self._accept(sample, stamp, RESTART, event)
+        change = stamp - self._input
+        self._repeats *= 0.99
+        if change == 0 and not event and sample.stamped:
+            # Once is a message sent twice. Again and again, the clock is coarser than the data.
+            self._repeats += sample.values != self._kept.values or self._repeats > 2
+            if self._repeats <= 2:
+                return Tick(sample, stamp, DROP, "duplicate_stamp")
+            event = "coarse_stamp"
+        waited = (sample.received or 0) - (self._kept.received or 0)
+        if 0 <= change <= max(far, 1.5 * waited if self._input != self._first else 0):
+            return self._accept(sample, stamp, change / 1e9, event)
+        self._held = sample, stamp
+        return None
 
-    def _far(self) -> float:
-        period = self.period.seconds
-        return 1e9 * (_FAR * period if period else 1.0)
-
-    def _decide(self, sample: Sample, stamp: int, event: str) -> Tick | None:
-        if self.last is None:
-            return self._accept(sample, stamp, 0.0, event)
-        change = stamp - self.last
-        if abs(change) > self._far():
-            waited = (sample.received or 0) - (self._received or 0)
-            if not (self.period.seconds and 0 < change < 1.5 * waited):
-                self._held = sample, stamp
-                return None
-            return self._accept(sample, stamp, self._step(change), "gap")
-        if change > 0:
-            return self._accept(sample, stamp, self._step(change, bool(event)), event)
-        self._late += change < 0
-        if self._late >= _LATE_RUN:
-            return self._accept(sample, stamp, 0.0, "time_reset")
-        return Tick(sample, stamp, None, "late_stamp" if change else "duplicate_stamp")
-
-    def _resolve(self, following: int) -> Tick:
+    def _resolve(self, following: int, period: float) -> Tick:
         """Believe the held stamp if the following one continues from it."""
-        assert self._held is not None and self.last is not None
+        assert self._held is not None
         (sample, stamp), self._held = self._held, None
-        change = stamp - self.last
-        if following < stamp or abs(following - self.last) < following - stamp:
-            return Tick(sample, stamp, None, "wild_stamp")
-        if change < 0:
-            return self._accept(sample, stamp, 0.0, "time_reset")
-        if self.period.seconds:
-            return self._accept(sample, stamp, self._step(change), "gap")
-        if change > _FAR * (following - stamp):
-            return self._accept(sample, stamp, 0.0, "gap")
-        return self._accept(sample, stamp, self._step(change), "")  # just a slow sensor
+        change = stamp - self._input
+        resumes = following > self._input if change < 0 else False
+        if resumes or following < stamp or abs(following - self._input) < following - stamp:
+            late = -FAR * period <= change / 1e9 < 0
+            return Tick(sample, stamp, DROP, "late_stamp" if late else "wild_stamp")
+        if change > 0:
+            first_step = not period and change > FAR * (following - stamp) > 0
+            return self._accept(sample, stamp, RESTART if first_step else change / 1e9, "")
+        if change < -_LONGEST_CORRECTION or stamp <= self._first + 1e9 * period:
+            return self._accept(sample, stamp, RESTART, "time_reset")
+        return self._accept(sample, stamp, NEXT, "clock_step")
 
-    def _step(self, change: int, receive_time: bool = False) -> float:
-        return self.period.step(change / 1e9, self.snap or receive_time)
-
-    def _accept(self, sample: Sample, stamp: int, dt: float, event: str) -> Tick:
-        self.last, self._received, self._late = stamp, sample.received, 0
-        return Tick(sample, stamp, dt, event)
+    def _accept(self, sample: Sample, stamp: int, elapsed: float, event: str) -> Tick:
+        self._input, self._kept = stamp, sample
+        if elapsed == RESTART or self.last is None:
+            self._first = self.last = stamp
+        else:
+            self.last = max(stamp, self.last + 1)
+        return Tick(sample, self.last, elapsed, event)

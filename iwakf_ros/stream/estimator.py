@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
 
 from iwakf_ros.core.checks import MAX_VALUE, Array
 from iwakf_ros.settings import Settings
-from iwakf_ros.stream.clock import Tick
+from iwakf_ros.stream.clock import DROP, FAR, RESTART, Tick
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.group import Group, Part
 from iwakf_ros.stream.health import Health
@@ -39,11 +41,14 @@ class Estimator:
         if not groups:
             self.events["empty_message"] += not ignored
             return [Result(sample, sample.stamp or sample.received or 0, [])]
-        ticks = [(group, tick) for group in groups for tick in group.clock.advance(sample)]
-        if len(ticks) == 1 and not ticks[0][1].event:
-            group, (sample, stamp, dt, _) = ticks[0]
-            assert dt is not None  # a dropped sample has an event
-            return [Result(sample, stamp, [self._step(group, sample, stamp, dt)])]
+        ticks = []
+        for group in groups:
+            if group.sources.is_foreign(sample):
+                ticks.append((group, Tick(sample, sample.stamp or 0, DROP, "second_publisher")))
+            else:
+                ticks += [
+                    (group, tick) for tick in group.clock.advance(sample, group.cadence.period)
+                ]
         return self._run(ticks)
 
     def flush(self) -> list[Result]:
@@ -82,46 +87,77 @@ class Estimator:
             found.update(group.learned())
         return found
 
+    @property
+    def signature(self) -> dict[str, object]:
+        """See `store.Learning`."""
+        return self.model.signature
+
+    def stored(self) -> dict[str, Any]:
+        """See `store.Learning`."""
+        return {name: asdict(item) for name, item in self.learned().items()}
+
+    def restore(self, channels: dict[str, Any]) -> None:
+        """See `store.Learning`. Files from before the sensor had a color lack two keys."""
+        found = {}
+        for name, item in channels.items():
+            pole, share = (float(item.get(key, 0.0)) for key in ("noise_pole", "noise_share"))
+            found[name] = Learned(tuple(item["gamma"]), float(item["noise_std"]), pole, share)
+            self.model.colorings(found[name].gamma)
+            if not (0 < found[name].noise_std < 1e40 and abs(pole) < 1 and 0 <= share <= 1):
+                raise ValueError(f"the sensor noise of {name!r} is out of range")
+        self.restored = found
+
     def counts(self) -> Counter[str]:
         """Return how often each of `EVENTS` has happened."""
         total = Counter({name: self.events[name] for name in EVENTS})
         for group in self.groups:
-            total.update({name: int(count.sum()) for name, count in group.counts().items()})
+            for counts in group.counts():
+                total.update(counts)
         return total
 
     @property
     def period(self) -> float:
         """The shortest nominal period among the channels, or 0 while none is known."""
-        return min(filter(None, (g.clock.period.seconds for g in self.groups)), default=0.0)
+        return min(filter(None, (g.cadence.period for g in self.groups)), default=0.0)
 
     def _run(self, ticks: list[tuple[Group, Tick]]) -> list[Result]:
         results: dict[Sample, Result] = {}
         events = set()
-        for group, (sample, stamp, dt, event) in ticks:
+        for group, (sample, stamp, elapsed, event) in ticks:
             result = results.get(sample) or results.setdefault(sample, Result(sample, stamp, []))
             if event:
                 events.add((event, sample))
-            if dt is None:
+            if elapsed is DROP:
                 continue
+            if sample.frame != group.frame:
+                group.frame, elapsed = sample.frame, RESTART
+                events.add(("frame_change", sample))
             result.stamp = stamp
-            result.parts.append(self._step(group, sample, stamp, dt))
+            stamped = event not in ("zero_stamp", "frozen_stamp") and sample.stamped
+            result.parts.append(self._step(group, sample, stamp, elapsed, stamped))
+            if elapsed > 0 and group.cadence.dropped >= FAR:
+                events.add(("gap", sample))
         # Counted per sample, not per group.
-        self.events.update(event for event, _ in events)
+        for event, _ in events:
+            self.events[event] += 1
         return list(results.values())
 
-    def _step(self, group: Group, sample: Sample, stamp: int, dt: float) -> Part:
-        values = sample.values
-        if group.names != sample.names:
-            by_name = dict(zip(sample.names[::-1], values[::-1], strict=True))
-            values = [by_name.get(name, math.nan) for name in group.names]
+    def _step(
+        self, group: Group, sample: Sample, stamp: int, elapsed: float, stamped: bool
+    ) -> Part:
+        values = _arrange(sample.values, sample, group, math.nan)
         if not sum(map(abs, values)) <= MAX_VALUE:
             values = [value if abs(value) <= MAX_VALUE else math.nan for value in values]
             self.events["missing_value"] += sum(map(math.isnan, values))
+        variances = None
+        if sample.variances and self.settings["measurement.use_covariance"]:
+            stated = zip(group.names, _arrange(sample.variances, sample, group, 0.0), strict=True)
+            variances = [0.0 if self.model.noise_std(name) else v for name, v in stated]
         control, stale = self._control(group, sample.received or stamp)
         if stale:
             self.events["control_timeout"] += 1
         self._latest[group] = sample
-        return group.step(values, dt, control)
+        return group.step(values, variances, elapsed, stamped, control)
 
     def _control(self, group: Group, now: int) -> tuple[Array | None, bool]:
         if self.settings["control.type"] == "none":
@@ -160,3 +196,11 @@ class Estimator:
             self._routes.clear()
         self._routes[sample.names] = groups, len(new[room:])
         return self._routes[sample.names]
+
+
+def _arrange(values: list[float], sample: Sample, group: Group, absent: float) -> list[float]:
+    """Return a sample's values in a group's order. Of two with one name, the first counts."""
+    if group.names == sample.names:
+        return values
+    by_name = dict(zip(sample.names[::-1], values[::-1], strict=True))
+    return [by_name.get(name, absent) for name in group.names]

@@ -10,7 +10,7 @@ from scipy.linalg import logm
 from iwakf_ros.core import models
 from iwakf_ros.core.checks import MAX_STATES, Array
 from iwakf_ros.core.coloring import Coloring
-from iwakf_ros.core.iwakf import IWAKF
+from iwakf_ros.core.iwakf import IWAKF, SensorNoise
 from iwakf_ros.core.plant import Plant
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import Settings
@@ -26,6 +26,14 @@ class Learned:
 
     gamma: tuple[float, ...]
     noise_std: float
+    noise_pole: float = 0.0
+    noise_share: float = 0.0
+    """Of the sensor's variance, how much has that pole."""
+
+    @property
+    def noise(self) -> SensorNoise:
+        """The sensor's part."""
+        return SensorNoise(self.noise_std, self.noise_pole, self.noise_share)
 
 
 def pendulum(settings: Settings, period: float, nonlinear: bool = False) -> Plant:
@@ -98,7 +106,14 @@ class Model:
 
     def noise_std(self, name: str) -> float:
         """Return the sensor noise that the settings fix for a channel, or 0."""
-        given = self._settings["measurement.noise_std"] or (0.0,)
+        return self._per_channel("measurement.noise_std", name)
+
+    def bias_std(self, name: str) -> float:
+        """Return the slow error that the settings state for a channel, or 0."""
+        return self._per_channel("measurement.bias_std", name)
+
+    def _per_channel(self, parameter: str, name: str) -> float:
+        given = self._settings[parameter] or (0.0,)
         index = self._settings["measurement.channels"].index(name) if len(given) > 1 else 0
         return float(given[index])
 
@@ -143,27 +158,28 @@ class Model:
             raise self._refuse("measurement.channels", f"name the {self.outputs} rows of model.C")
         if len(channels) > self._settings["measurement.max_channels"]:
             raise self._refuse("measurement.max_channels", f"be at least {len(channels)}")
-        if len(self._settings["measurement.noise_std"]) not in (0, 1, len(channels)):
-            raise self._refuse("measurement.noise_std", "have one value, or one per named channel")
+        for name in ("measurement.noise_std", "measurement.bias_std"):
+            if len(self._settings[name]) not in (0, 1, len(channels)):
+                raise self._refuse(name, "have one value, or one per named channel")
         if self._settings["control.type"] != "none" and not self.controls:
             raise self._refuse("control.type", "be none for a plant without model.G")
 
     def _read_initial(self) -> dict[str | None, Learned]:
         names = self._settings["initial.channels"] or (None,)
         gamma = self._settings["initial.gamma"]
-        noises = self._settings["initial.noise_std"] or (0.0,) * len(names)
         size = 2 * self._settings["coloring.order"] * self.disturbances
         if len(gamma) not in (0, size * len(names)):
             raise self._refuse(
                 "initial.gamma", f"have {size} numbers for each of {len(names)} channel(s)"
             )
-        if len(noises) != len(names):
-            raise self._refuse(
-                "initial.noise_std", f"have one value for each of {len(names)} channel(s)"
-            )
+        noises = []
+        for key in ("initial.noise_std", "initial.noise_pole", "initial.noise_share"):
+            noises.append(self._settings[key] or (0.0,) * len(names))
+            if len(noises[-1]) != len(names):
+                raise self._refuse(key, f"have one value for each of {len(names)} channel(s)")
         initial = {}
         for i, name in enumerate(names):
-            initial[name] = Learned(gamma[i * size : (i + 1) * size], noises[i])
+            initial[name] = Learned(gamma[i * size : (i + 1) * size], *(n[i] for n in noises))
             try:
                 if gamma:
                     self.colorings(initial[name].gamma)

@@ -19,11 +19,16 @@ class Sample:
     variances: list[float] | None = None
     """As the message states them. 0 is unknown."""
     message: Any = None
+    frame: str = ""
+    stamped: bool = True
+    """False if the type has no header, so that `stamp` is the receive time."""
 
 
 EVENTS = {
     "zero_stamp": "a message had no stamp, so its receive time was used",
     "frozen_stamp": "the stamps had stopped advancing, so the receive time was used",
+    "coarse_stamp": "the stamps are coarser than the samples, which were spread evenly",
+    "clock_step": "the clock was set back: the state went on, and output stamps wait for it",
     "duplicate_stamp": "a sample repeated the previous stamp and was dropped",
     "late_stamp": "a sample was older than the previous one and was dropped",
     "wild_stamp": "a sample's stamp was far from its neighbors' and it was dropped",
@@ -33,7 +38,10 @@ EVENTS = {
     "empty_message": "a message held none of the channels to filter",
     "ignored_channel": "a value was ignored because measurement.max_channels was reached",
     "bad_quaternion": "an orientation was not of unit length: normalized, or skipped if zero",
-    "outlier": "a value lay outside the gate and was skipped",
+    "source_lost": "a message said it was lost, by a null pose or a huge variance, and was skipped",
+    "frame_change": "the frame_id changed: the state restarted, and learning was kept",
+    "second_publisher": "a second publisher contradicts the first, and its sample was dropped",
+    "outlier": "a value lay outside the gate and counted for little",
     "jump": "a step or impact was followed",
     "coloring_change": "the coloring changed and was relearned",
     "frozen_sensor": "a channel kept repeating one value, which pauses its learning",

@@ -5,24 +5,34 @@ import os
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, Protocol
 
 from iwakf_ros.schema import InputError
-from iwakf_ros.stream.model import Learned, Model
 
 FORMAT = "iwakf_ros.state"
 FORMAT_VERSION = 1
 
 
-def save(path: Path, model: Model, learned: Mapping[str, Learned]) -> None:
+class Learning(Protocol):
+    """A filter whose learning can be stored."""
+
+    @property
+    def signature(self) -> dict[str, object]:
+        """What must match for the stored figures to mean the same."""
+
+    def stored(self) -> dict[str, Any]:
+        """Return what has been learned, by channel, as JSON's values."""
+
+    def restore(self, channels: dict[str, Any]) -> None:
+        """Start from what `stored` gave. Raise before changing anything if it is unusable."""
+
+
+def save(path: Path, signature: dict[str, object], channels: Mapping[str, Any]) -> None:
     """Replace the file in one step, so that a kill at any moment leaves the old or the new."""
-    channels = {
-        name: {"gamma": list(item.gamma), "noise_std": item.noise_std}
-        for name, item in learned.items()
-    }
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "model": model.signature,
+        "model": signature,
         "channels": channels,
     }
     path = path.resolve()
@@ -41,25 +51,20 @@ def save(path: Path, model: Model, learned: Mapping[str, Learned]) -> None:
         os.close(directory)
 
 
-def load(path: Path, model: Model) -> dict[str, Learned]:
-    """Return what the file holds, or nothing if there is no file yet."""
+def load(path: Path, learning: Learning) -> int:
+    """Restore what the file holds, and return how many channels that is. It may not exist yet."""
     try:
         content = json.loads(path.read_bytes())
         if content["format"] != FORMAT:
             raise ValueError("it is not a state file")
         if content["format_version"] != FORMAT_VERSION:
             raise ValueError(f"its format version {content['format_version']} is unknown here")
-        if content["model"] != model.signature:
+        if content["model"] != learning.signature:
             raise ValueError(f"it is for another model, {content['model']}")
-        learned = {}
-        for name, item in content["channels"].items():
-            learned[name] = Learned(tuple(item["gamma"]), float(item["noise_std"]))
-            model.colorings(learned[name].gamma)
-            if not 0 < learned[name].noise_std < 1e40:
-                raise ValueError(f"the noise_std of {name!r} is out of range")
-        return learned
+        learning.restore(content["channels"])
+        return len(content["channels"])
     except FileNotFoundError:
-        return {}
+        return 0
     except (KeyError, TypeError, AttributeError, RecursionError, json.JSONDecodeError) as error:
         reason = f"it is corrupt ({type(error).__name__}: {error})"
     except (OSError, ValueError) as error:
