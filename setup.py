@@ -17,7 +17,7 @@ ROS = [
         "ros-std-srvs==5.5.1",
     )
 ]
-REPLAY = ["matplotlib>=3.5", "rosbags>=0.11,<0.12", "tqdm>=4.60"]
+REPLAY = ["matplotlib>=3.5", "mcap>=1.1", "rosbags>=0.11,<0.12", "tqdm>=4.60", "zstandard"]
 DEV = [
     "filterpy",
     "hypothesis",

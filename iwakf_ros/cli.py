@@ -11,7 +11,7 @@ from typing import Any
 
 from iwakf_ros import __version__
 
-_EXTRA = {"rosbags", "matplotlib", "tqdm"}
+_EXTRA = {"rosbags", "matplotlib", "mcap", "tqdm"}
 _RUN_OPTIONS = ("seed", "duration", "speed")
 
 
@@ -31,10 +31,11 @@ def main(arguments: list[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"iwakf: {error}", file=sys.stderr)
     except ModuleNotFoundError as error:
-        if str(error.name).partition(".")[0] not in _EXTRA:
+        if str(error.name).partition(".")[0] not in _EXTRA | {"zstandard", "lz4"}:
             raise
         print(
-            f"iwakf: this needs the `replay` extra: pip install {' '.join(sorted(_EXTRA))}",
+            f"iwakf: this needs the `replay` extra: pip install {' '.join(sorted(_EXTRA))}. "
+            "Where pip refuses to touch the system, see docs/replay.md",
             file=sys.stderr,
         )
     except KeyboardInterrupt:
@@ -46,7 +47,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from iwakf_ros.settings import SCENARIOS
+    from iwakf_ros.settings import SCENARIOS, STORAGES
 
     parser = argparse.ArgumentParser(
         prog="iwakf", description="The state estimator that tunes itself."
@@ -65,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     demo = command(
         "demo", _demo, "Run a scenario's nodes over DDS.", "also write a report here", False
     )
-    simulate = command("simulate", _simulate, "Write a scenario as an MCAP bag.", "the new bag")
+    simulate = command("simulate", _simulate, "Write a scenario as a bag.", "the new bag")
     for sub in (demo, simulate):
         sub.add_argument("scenario", choices=SCENARIOS)
         sub.add_argument("--seed", help="default: 0")
@@ -87,12 +88,17 @@ def _parser() -> argparse.ArgumentParser:
     truth = "the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several"
     add("--truth", action="append", default=[], metavar="NAME", help=truth)
     add("--control", metavar="NAME", help="the topic or column of the control input")
-    add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a CSV file's time column")
+    add("--time-column", metavar="NAME", help="a table's time, if it is not found")
+    add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a table's time column")
     add("--bag", action="store_true", help="also write the node's topics to DIR/bag")
     add("--require-white", action="store_true", help="fail unless the innovations are white")
     add("--max-rmse", type=float, metavar="X", help="fail if a channel is further from --truth")
     add("--expect", type=Path, metavar="DIR", help="fail unless estimates match this earlier run")
     add("--tolerance", type=float, default=1e-6, metavar="X", help="for --expect; default: 1e-6")
+
+    for sub in (simulate, replay):
+        text = "of the bag that is written; stock Humble opens only sqlite3; default: mcap"
+        sub.add_argument("--storage", choices=STORAGES, default="mcap", help=text)
 
     compare = command("compare", _compare, "Redraw the paper's figures.", "default: figures", False)
     compare.add_argument("--runs", type=int, default=20, help="per scenario; default: 20")
@@ -141,7 +147,7 @@ def _demo(options: argparse.Namespace) -> int:
 def _simulate(options: argparse.Namespace) -> int:
     from iwakf_ros.replay import simulate
 
-    count = simulate.write(_scenario_settings(options), options.output)
+    count = simulate.write(_scenario_settings(options), options.output, options.storage)
     print(f"Wrote {count} samples of /measurement and /ground_truth to {options.output}")
     return 0
 

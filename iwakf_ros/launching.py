@@ -1,11 +1,13 @@
 """The launch descriptions. The files in launch/ only call these."""
 
+import json
+import os
 import re
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import yaml
 from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
@@ -15,16 +17,29 @@ from launch.actions import (
     Shutdown,
     TimerAction,
 )
-from launch.event_handlers import OnProcessIO, OnShutdown
+from launch.event_handlers import OnShutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from iwakf_ros import parameter_files
-from iwakf_ros.schema import Parameter
-from iwakf_ros.settings import ESTIMATOR, SIMULATOR
+from iwakf_ros.messages.layouts import MESSAGE_TYPES
+from iwakf_ros.messages.topics import choose_topic
+from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC
+from iwakf_ros.schema import InputError, Parameter, Schema
+from iwakf_ros.settings import CONTROL_TYPES, ESTIMATOR, SIMULATOR
 
 _NAMESPACE = "namespace", "", "Namespace of the nodes and their topics."
 _PARAMS_FILE = "params_file", "", "ROS parameter file for iwakf_node. Empty uses the defaults."
+_RECORD = "record", "", "A new folder to record the run into with `ros2 bag record`."
+_OUTPUTS = (
+    "estimate",
+    "estimate/with_covariance",
+    *(f"iwakf_node/{n}" for n in PER_SAMPLE | PERIODIC),
+)
+_DEEP = {"reliability": "reliable", "history": "keep_last", "depth": 50_000}
+_LATCHED = _DEEP | {"durability": "transient_local"}
+_CLOCK_HZ, _FASTEST_CLOCK_HZ = 200.0, 1000.0
 _SCENARIO_ARGUMENTS = ("seed", "duration", "speed")
 
 
@@ -39,23 +54,24 @@ def scenario(name: str) -> Any:
         listeners = {"wait_for_subscribers": defaults["wait_for_subscribers"] + bool(record)}
         actions = [
             _node("iwakf_node", namespace, [str(config)]),
-            _node("evaluator_node", namespace, [str(config), run]),
-            _node("simulator_node", namespace, [str(config), run, listeners], may_finish=True),
+            _node(
+                "evaluator_node",
+                namespace,
+                [str(config), run],
+                _end_after_a_pause if record else _end,
+            ),
+            _node("simulator_node", namespace, [str(config), run, listeners], _end_on_failure),
         ]
         if record:
-            prefix = re.escape(f"/{namespace.strip('/')}".rstrip("/"))
-            topics = (
-                f"^({prefix}/(measurement|estimate|ground_truth|iwakf_node/[a-z]+)|/diagnostics)$"
-            )
-            command = ["ros2", "bag", "record", f"--output={record}", "--regex", topics]
-            actions.append(ExecuteProcess(cmd=command, output="screen", on_exit=_end))
+            topics = ("measurement", "ground_truth", *_OUTPUTS)
+            actions += _recorder(record, [_within(namespace, topic) for topic in topics])
         return actions
 
     return _describe(
         start,
         *((key, str(defaults[key]), SIMULATOR.parameters[key].help) for key in _SCENARIO_ARGUMENTS),
         _NAMESPACE,
-        ("record", "", "A new folder to record the run into with `ros2 bag record`."),
+        _RECORD,
     )
 
 
@@ -65,7 +81,7 @@ def estimator() -> Any:
     def start(given: dict[str, str]) -> list[Any]:
         clock = Parameter("use_sim_time", False, "")
         chosen = {clock.name: clock.parse(given[clock.name])} if given[clock.name] else {}
-        return [_estimator(given, chosen)]
+        return [_estimator(given, chosen, [("measurement", given["topic"])])]
 
     return _describe(
         start,
@@ -83,42 +99,106 @@ def replay() -> Any:
         bag = Path(given["bag"]).expanduser().resolve()
         if not bag.exists():
             raise FileNotFoundError(f"bag {bag} does not exist")
-        topic = given["topic"] = "/" + given["topic"].lstrip("/")
-        # The player repeats the recorded QoS, and a best-effort one would never be matched.
-        folder = tempfile.TemporaryDirectory()
-        overrides = Path(folder.name, "qos.yaml")
-        profile = {"reliability": "reliable", "history": "keep_last", "depth": 1000}
-        overrides.write_text(yaml.safe_dump({topic: profile}))
-        player = ExecuteProcess(
-            cmd=[
-                *("ros2", "bag", "play", str(bag), "--clock", "100", "--rate", given["speed"]),
-                # The delay lets the node discover the player's publisher and its type.
-                *("--delay", "2", "--wait-for-all-acked", "10000", "--disable-keyboard-controls"),
-                *("--qos-profile-overrides-path", str(overrides), "--topics", topic),
-            ],
-            output="screen",
-            on_exit=_end_after_a_pause,
+        counts, namespace = _topics_of(bag), given["namespace"]
+        usual = next((name for name, _ in counts if name == "/measurement"), None)
+        topic, kind = choose_topic(
+            str(bag), counts, given["topic"] or usual, MESSAGE_TYPES, "topic:="
         )
-        lossless = {"use_sim_time": True, "qos.reliability": "reliable", "qos.depth": 50_000}
-        node, waiting = _estimator(given, lossless), [player]
+        settings, inputs = ESTIMATOR.parse(_values(given)), [topic]
+        # The publisher's history covers the moment in which only one side knows of the other.
+        lossless = {"use_sim_time": True, "measurement.type": kind.rpartition("/")[2]}
+        lossless |= {f"qos.{name}": value for name, value in _LATCHED.items() if name != "history"}
+        lossless["diagnostics.period"] = min(settings["diagnostics.period"], 0.5)
+        remappings = [("measurement", topic)]
+        if given["control"] or settings["control.type"] != "none":
+            wanted = given["control"] or _within(namespace, "control")
+            control, control_kind = choose_topic(
+                str(bag), counts, wanted, CONTROL_TYPES, "control:="
+            )
+            lossless["control.type"] = control_kind.rpartition("/")[2]
+            remappings.append(("control", control))
+            inputs.append(control)
+        types = tuple(kind for _, kind in counts)
+        names = given["topics"].replace(",", " ").split()
+        others = [choose_topic(str(bag), counts, name, types, "topics:=")[0] for name in names]
+        outputs = [_within(namespace, name) for name in _OUTPUTS]
 
-        def play_when_ready(event: Any) -> Any:
-            return [waiting.pop()] if waiting and b"Ready: listening" in event.text else None
-
-        ready = OnProcessIO(
-            target_action=node, on_stdout=play_when_ready, on_stderr=play_when_ready
-        )
-        cleanup = OnShutdown(on_shutdown=lambda *_: folder.cleanup())
-        return [RegisterEventHandler(ready), RegisterEventHandler(cleanup), node]
+        speed = Parameter("speed", 1.0, "", 0, above=True).parse(given["speed"])
+        name = f"iwakf_player_{os.getpid()}"
+        overrides, cleanup = _qos_file(dict.fromkeys(inputs, _LATCHED))
+        command = [
+            *("ros2", "bag", "play", str(bag), "--rate", str(speed), "--start-paused"),
+            # The clock ticks in wall time, and should tick as often per played second at any speed.
+            *("--clock", str(min(_CLOCK_HZ * speed, _FASTEST_CLOCK_HZ))),
+            *("--wait-for-all-acked", "60000", "--disable-keyboard-controls", *overrides),
+            *("--remap", f"__node:={name}", "--topics", *dict.fromkeys(inputs + others)),
+        ]
+        listened = inputs + outputs[:1] * bool(given["record"])
+        plan = {
+            "player": name,
+            "topic": topic,
+            "samples": counts[topic, kind],
+            "listened": listened,
+        }
+        conductor = [sys.executable, "-m", "iwakf_ros.nodes", "conductor_node", "--ros-args"]
+        conductor += ["-r", f"__ns:=/{namespace.strip('/')}"]
+        conductor += [word for k, v in plan.items() for word in ("-p", f"{k}:={json.dumps(v)}")]
+        return [
+            cleanup,
+            _estimator(given, lossless, remappings),
+            ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end_on_failure),
+            ExecuteProcess(cmd=conductor, name="conductor", output="screen", on_exit=_end),
+            *(_recorder(given["record"], outputs) if given["record"] else ()),
+        ]
 
     return _describe(
         start,
         ("bag", None, "The bag to play."),
-        ("topic", "/measurement", "The bag's topic to filter."),
+        (
+            "topic",
+            "",
+            "The bag's topic to filter. Empty takes /measurement, or the only usable one.",
+        ),
+        ("control", "", "The bag's topic with the control input."),
+        ("topics", "", "Further topics to play, separated by commas."),
         ("speed", "1.0", "Playback rate."),
         _PARAMS_FILE,
         _NAMESPACE,
+        _RECORD,
     )
+
+
+def _topics_of(bag: Path) -> dict[tuple[str, str], int]:
+    from rosbag2_py import Info
+
+    try:
+        listed = Info().read_metadata(str(bag), "").topics_with_message_count
+    except RuntimeError as error:
+        raise InputError(
+            f"rosbag2 cannot open {bag}: {error}. `iwakf replay` also reads damaged bags"
+        ) from None
+    return {(i.topic_metadata.name, i.topic_metadata.type): i.message_count for i in listed}
+
+
+def _within(namespace: str, topic: str) -> str:
+    return "/" + "/".join(filter(None, (namespace.strip("/"), topic)))
+
+
+def _qos_file(profiles: dict[str, dict[str, Any]]) -> tuple[list[str], Any]:
+    """Return rosbag2's flag for these profiles, and the action that removes their file."""
+    folder = tempfile.TemporaryDirectory()
+    path = Path(folder.name, "qos.yaml")
+    path.write_text(json.dumps(profiles))
+    cleanup = RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: folder.cleanup()))
+    return ["--qos-profile-overrides-path", str(path)], cleanup
+
+
+def _recorder(folder: str, topics: list[str]) -> list[Any]:
+    # Its own queues hold ten messages, which a run faster than real time overflows.
+    overrides, cleanup = _qos_file(dict.fromkeys(topics, _DEEP))
+    pattern = f"^({'|'.join(map(re.escape, [*topics, '/diagnostics']))})$"
+    command = ["ros2", "bag", "record", f"--output={folder}", *overrides, "--regex", pattern]
+    return [cleanup, ExecuteProcess(cmd=command, name="recorder", output="screen", on_exit=_end)]
 
 
 def _describe(start: Any, *arguments: tuple[str, str | None, str]) -> Any:
@@ -130,18 +210,28 @@ def _describe(start: Any, *arguments: tuple[str, str | None, str]) -> Any:
     return LaunchDescription([*declared, begin])
 
 
-def _estimator(given: dict[str, str], overrides: dict[str, Any]) -> Any:
-    values = {}
-    if given["params_file"]:
-        # Read here, so that a file applies in any namespace and a missing one is an error.
-        values = parameter_files.find(
-            Path(given["params_file"]).expanduser(), ESTIMATOR, "iwakf_node"
-        ).values
+def _values(
+    given: dict[str, str], schema: Schema = ESTIMATOR, name: str = "iwakf_node"
+) -> dict[str, Any]:
+    """Read the file here, so that it applies in any namespace and a missing one is an error."""
+    if not given["params_file"]:
+        return {}
+    path, node = Path(given["params_file"]).expanduser(), _within(given["namespace"], name)
+    named = any(
+        parameter_files.matches(p, node) and p != "/**" for p in parameter_files.sections(path)
+    )
+    found = parameter_files.find(path, schema, name, node if named else None)
+    for note in found.notes:
+        get_logger("iwakf_ros").warning(note)
+    return found.values
+
+
+def _estimator(given: dict[str, str], overrides: dict[str, Any], remappings: list[Any]) -> Any:
+    values = _values(given)
     parsed = ESTIMATOR.parse(values)
     values = {name: parsed.get(name, value) for name, value in values.items()} | overrides
     # Wrapped, or launch would read a joint named "1" as a number.
     wrapped = {name: _literal(value) for name, value in values.items() if value != ()}
-    remappings = [("measurement", given["topic"])]
     return _node("iwakf_node", given["namespace"], [wrapped], remappings=remappings)
 
 
@@ -150,11 +240,8 @@ def _literal(value: Any) -> Any:
 
 
 def _node(
-    name: str, namespace: str, parameters: list[Any], may_finish: bool = False, **more: Any
+    name: str, namespace: str, parameters: list[Any], on_exit: Any = None, **more: Any
 ) -> Any:
-    def on_exit(event: Any, context: Any) -> Any:
-        return None if may_finish and event.returncode == 0 else _end(event, context)
-
     return Node(
         package="iwakf_ros",
         executable=name,
@@ -162,7 +249,7 @@ def _node(
         namespace=namespace or None,
         parameters=parameters,
         output="screen",
-        on_exit=on_exit,
+        on_exit=on_exit or _end,
         **more,
     )
 
@@ -176,7 +263,11 @@ def _end(event: Any, context: Any) -> Any:
     return [Shutdown(reason="the run has ended")]
 
 
+def _end_on_failure(event: Any, context: Any) -> Any:
+    return _end(event, context) if event.returncode else None
+
+
 def _end_after_a_pause(event: Any, context: Any) -> Any:
-    """Let the node finish what the player sent last."""
+    """Let the recorder write what was published last."""
     actions = _end(event, context)
     return actions and [TimerAction(period=2.0, actions=actions)]

@@ -14,6 +14,7 @@ CONTROL_TYPES = (
     "std_msgs/msg/Float64",
     "std_msgs/msg/Float64MultiArray",
 )
+STORAGES = ("mcap", "sqlite3")
 SCENARIOS = ("sf1", "sf2", "sf3", "switching")
 
 _MODELS = (
@@ -111,6 +112,9 @@ ESTIMATOR = Schema(
     Parameter("qos.reliability", "best_effort",
               "Of the input. `best_effort` hears every publisher, and `reliable` loses nothing.",
               choices=("best_effort", "reliable")),
+    Parameter("qos.durability", "volatile",
+              "Of the input. `transient_local` also gets what such a publisher sent earlier.",
+              choices=("volatile", "transient_local")),
     Parameter("qos.depth", 100, "Queue depth of the input. Outputs have at least 100.", 1, 1e6),
     Parameter("diagnostics.period", 1.0, "Seconds between diagnostics.", 0.05, 3600),
     Parameter("state.file", "", "Where what was learned is loaded from and saved to."),

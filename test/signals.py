@@ -77,3 +77,25 @@ def read_estimates(folder):
         header, *rows = csv.reader(file)
     table = np.array([[float(cell or "nan") for cell in row] for row in rows])
     return dict(zip(header, table.T, strict=True))
+
+
+def motion(t):
+    """Return a smooth position and its velocity."""
+    return np.sin(1.3 * t) + 0.3 * np.sin(3.1 * t + 1), 1.3 * np.cos(1.3 * t) + 0.93 * np.cos(
+        3.1 * t + 1
+    )
+
+
+def rms(error):
+    return float(np.sqrt(np.mean(np.square(error))))
+
+
+def track(seconds, values, **parameters):
+    """Return one channel's estimates and their derivatives, a row per sample, and the stream."""
+    stream, rows = estimator(**parameters), []
+    for t, y in zip(seconds, values, strict=True):
+        for result in stream.process(Sample(START + round(t * 1e9), ("a",), [float(y)])):
+            rows.append(
+                [*result.parts[0].value, *result.parts[0].derivative] if result.parts else rows[-1]
+            )
+    return *np.transpose(rows), stream

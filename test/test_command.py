@@ -109,7 +109,7 @@ def test_nothing_is_overwritten_unasked(recording, tmp_path):
         replay(recording, out)
     with pytest.raises(InputError, match="would change the input"):
         replay(out / "estimates.csv", out, overwrite=True)
-    recording.write_text(recording.read_text() + "oops,1,2\n")
+    recording.write_text(recording.read_text() + "oops,1,2\n" * 500)
     with pytest.raises(InputError, match="line 1502"):
         replay(recording, out, overwrite=True)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before

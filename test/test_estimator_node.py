@@ -13,7 +13,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.msg import Parameter as ParameterMessage
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
@@ -24,6 +25,7 @@ from std_srvs.srv import SetBool, Trigger
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import WRITER, message_class
 from iwakf_ros.replay import replay
+from iwakf_ros.settings import ESTIMATOR
 
 Y, TRUTH = swing(900)
 STAMPS = START + STEP * np.arange(900)
@@ -292,3 +294,59 @@ def test_two_instances_do_not_clash(ros):
         assert ros.status(node=f"/{side}/iwakf_node", received=1)["received"] == "1"
     ros.until(lambda: all(heard.values()))
     assert [[m.position[0] for m in messages] for messages in heard.values()] == [[0], [1]]
+
+
+def test_a_batch_loses_nothing_with_the_default_qos(ros):
+    estimates = ros.listen("estimate")
+    ros.start("iwakf_node", diagnostics__period=0.1)
+    publisher = ros.publisher()
+    for k in range(0, 200, 20):
+        ros.send(publisher, Y[k : k + 20], STAMPS[k : k + 20])
+        ros.until(lambda k=k: len(estimates) == k + 20)
+    assert list(map(stamp_of, estimates)) == STAMPS[:200].tolist()
+
+
+def test_a_request_for_an_impossible_transition_is_refused(ros):
+    node = ros.estimator()
+    ros.status("no publisher")
+    assert not transition(ros, "CONFIGURE")
+    assert ros.call(GetState, "iwakf_node/get_state").current_state.label == "active"
+    assert node.stop() == 0
+    assert "set autostart to false" in node.output
+
+
+def test_a_failed_activation_is_logged_and_leaves_the_node_configured(ros):
+    # DDS refuses a second type on the topic that the node publishes itself.
+    node = ros.estimator("-r", "control:=estimate", autostart=False, control__type="Float64")
+    assert transition(ros, "CONFIGURE")
+    assert not transition(ros, "ACTIVATE")
+    assert ros.call(GetState, "iwakf_node/get_state").current_state.label == "inactive"
+    assert node.stop() == 0
+    assert "Could not activate" in node.output
+
+
+def test_files_are_merged_and_foreign_keys_tolerated_as_on_any_node(ros, tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        "/**:\n  ros__parameters: {measurement.channels: ['y'], robot_name: a}\n"
+        "/**:\n  ros__parameters: {measurement.noise_std: 0.5, gate.sigma: 3,"
+        " initial.gamma: null}\n"
+    )
+    (tmp_path / "other.yaml").write_text("ekf_node:\n  ros__parameters: {frequency: 3}\n")
+    files = [w for name in ("mine", "other") for w in ("--params-file", tmp_path / f"{name}.yaml")]
+    estimates, node = ros.listen("estimate"), ros.estimator(*files, wheel_radius=0.1)
+    ros.send(ros.publisher(), [[1.0, 2.0]], STAMPS[:1], "xy")
+    assert list(ros.until(lambda: estimates)[0].name) == ["y"]
+    assert ros.status(received=1)["noise_std"] == "0.5"
+    assert node.stop() == 0
+    assert all(words in node.output for words in ("mean gate.sigmas", "other.yaml has no section"))
+    assert not any(words in node.output for words in ("robot_name", "wheel_radius", "mine.yaml"))
+
+
+def test_every_parameter_has_a_value_that_can_be_set_again(ros):
+    ros.estimator()
+    names = list(ESTIMATOR.parameters)
+    values = ros.call(GetParameters, "iwakf_node/get_parameters", names=names).values
+    assert all(value.type for value in values)
+    request = [ParameterMessage(name=n, value=v) for n, v in zip(names, values, strict=True)]
+    results = ros.call(SetParameters, "iwakf_node/set_parameters", parameters=request).results
+    assert all(result.successful for result in results)

@@ -1,9 +1,12 @@
 """The launch files under the real `ros2 launch`, after `colcon build`."""
 
 import shutil
+from contextlib import ExitStack
 
 import pytest
-from signals import START
+from signals import START, read_estimates, swing
+
+from iwakf_ros.replay import replay
 
 pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
 from ament_index_python import PackageNotFoundError, get_package_prefix
@@ -47,14 +50,65 @@ def test_the_estimator_alone_takes_a_topic_and_a_file(ros, launch, tmp_path):
     assert process.stop() == 0
 
 
-def test_the_player_starts_once_the_node_is_ready_and_can_fail_the_launch(launch, tmp_path):
-    (tmp_path / "no_bag").mkdir()
-    process = launch("replay", f"bag:={tmp_path}/no_bag")
-    assert process.wait() == 1
-    assert "ros2-2 failed with exit code" in process.output
-    assert process.output.index("Ready: listening") < process.output.index(
-        "[ros2-2]: process started"
+@pytest.fixture
+def bag(tmp_path):
+    """A stamped sensor, an unstamped one and a control input, 400 messages each."""
+    pytest.importorskip("rosbag2_py", reason="rosbag2 comes only with a ROS installation")
+    pytest.importorskip("rosbags")
+    import bags
+
+    plain = [bags.WRITER.new("std_msgs/msg/Float64") for _ in range(400)]
+    for message, y in zip(plain, swing(400)[0], strict=True):
+        message.data = y
+    topics = {"/js": bags.joints(swing(400)[0]), "/plain": plain, "/push": plain}
+    return bags.write(tmp_path / "bag", topics, "SQLITE3")
+
+
+def test_live_replay_gives_the_estimates_of_offline_replay_and_records_them(launch, bag, tmp_path):
+    process = launch("replay", f"bag:={bag}", "topic:=js", "speed:=5", f"record:={tmp_path}/run")
+    assert process.wait() == 0
+    replay(bag, tmp_path / "out", topic="/js")
+    live = [message.position[0] for _, message in read(tmp_path / "run", "/estimate")]
+    assert live == read_estimates(tmp_path / "out")["a.position"].tolist()
+
+
+def read(path, topic):
+    from iwakf_ros.replay.bag_reader import Bag
+
+    with ExitStack() as stack:
+        return list(Bag(path, stack).messages(topic, "sensor_msgs/msg/JointState"))
+
+
+def test_unstamped_input_and_a_control_are_played_at_speed(ros, launch, bag):
+    others = ros.listen("/js")
+    process = launch(
+        "replay", f"bag:={bag}", "topic:=/plain", "control:=/push", "topics:=/js", "speed:=5"
     )
+    status = ros.status(received=400)
+    assert (status["published"], int(status["control_timeout"]) < 10) == ("400", True)
+    assert len(others) > 0
+    assert process.wait() == 0
+
+
+def test_a_replay_that_gets_other_samples_than_the_bags_fails(launch, bag):
+    metadata = bag / "metadata.yaml"
+    metadata.write_text(metadata.read_text().replace("message_count: 400", "message_count: 401"))
+    process = launch("replay", f"bag:={bag}", "topic:=/js", "speed:=10")
+    assert process.wait() == 1
+    assert "received 400 of the 401" in process.output
+
+
+@pytest.mark.parametrize("topic", ["/jss", "/own"])
+def test_an_unusable_topic_is_refused_with_the_usable_ones(launch, bag, topic):
+    process = launch("replay", f"bag:={bag}", f"topic:={topic}")
+    assert process.wait() != 0
+    assert "/js  sensor_msgs/msg/JointState  400 messages" in process.output
+
+
+def test_a_recorded_scenario_is_complete(launch, bag, tmp_path):
+    assert launch("sf1", "duration:=20", f"record:={tmp_path}/run").wait() == 0
+    topics = "/measurement", "/ground_truth", "/estimate", "/iwakf_node/innovation"
+    assert [len(read(tmp_path / "run", topic)) for topic in topics] == [2000] * 4
 
 
 @pytest.mark.parametrize(

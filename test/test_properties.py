@@ -1,6 +1,9 @@
 """For any stamps and values, the output is finite and the covariance positive."""
 
 import numpy as np
+import pytest
+
+pytest.importorskip("hypothesis")
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import START, STEP, estimator

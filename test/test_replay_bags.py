@@ -147,7 +147,11 @@ def test_covariances_mean_unknown_absent_or_stated(tmp_path):
     channels = replay(path, tmp_path / "out", parameters=trusting, bag=True).summary["channels"]
     assert list(channels) == [f"angular_velocity.{axis}" for axis in "xyz"]
     assert channels["angular_velocity.z"]["measurement_noise_std"] == pytest.approx(2e-3)
-    assert channels["angular_velocity.x"]["measurement_noise_std"] == pytest.approx(1e-3, rel=0.3)
+    std, pole, share = (
+        channels["angular_velocity.x"][f"measurement_noise_{key}"]
+        for key in ("std", "pole", "share")
+    )
+    assert std * np.sqrt(1 - share * pole**2) == pytest.approx(1e-3, rel=0.3)
     assert (
         bags.read(tmp_path / "out/bag")["/estimate/with_covariance"][
             0
@@ -185,8 +189,8 @@ def test_topics_are_listed_when_the_choice_is_unclear(tmp_path, topic, words):
 
 
 @pytest.mark.parametrize("form", ["bare mcap", "bare db3", "ros 1"])
-@pytest.mark.parametrize("kept", [0.0, 0.6])
-def test_a_truncated_bag_gets_a_message(tmp_path, form, kept):
+@pytest.mark.parametrize("kept", [0.0, 0.002])
+def test_a_bag_with_no_whole_message_gets_a_message(tmp_path, form, kept):
     path = FORMS[form](tmp_path / "in")
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * kept)])
     with pytest.raises(InputError, match="truncated, corrupt or not a bag"):
@@ -206,6 +210,22 @@ def test_a_truncated_bag_gets_a_message(tmp_path, form, kept):
 def test_public_bags_give_a_report(data, tmp_path, name, topic, samples):
     assert replay(data / "bags" / name, tmp_path, topic=topic).summary["samples"] == samples
     assert np.isfinite(list(read_estimates(tmp_path).values())).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "topic"),
+    [
+        ("bags/turtlebot3_odom_db3", None),
+        ("bags/ros1_husky/test1.bag", "/husky_velocity_controller/odom"),
+        ("bags/ros1_husky/test1.bag", "/imu/data"),
+        ("series/tiago_arm.csv", None),
+    ],
+)
+def test_raw_robots_raise_few_alarms_and_are_not_overconfident(data, name, topic):
+    summary = replay(data / name, topic=topic).summary
+    for channel in summary["channels"].values():
+        assert channel["counts"]["coloring_change"] <= 0.5e-3 * summary["samples"]
+        assert (channel["nis"] or 0) < 2
 
 
 @pytest.mark.parametrize("name", ["format_split_db3", "format_file_zstd_db3"])

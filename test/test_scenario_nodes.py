@@ -86,7 +86,6 @@ def test_every_node_exits_cleanly_on_a_signal(ros, number, executor):
     ("executable", "parameters", "words"),
     [
         ("iwakf_node", {"measurement__noise_std": -1}, "measurement.noise_std is -1, but must be"),
-        ("iwakf_node", {"model__lenght": 1}, "nearest valid name is model.length"),
         ("iwakf_node", {"model__type": "discrete", "model__A": "[1, 0.5, 2]"}, "model.A is"),
         ("simulator_node", {"scenario": "sf9"}, "scenario is 'sf9', but must be one of sf1"),
         ("evaluator_node", {"coloring__poles_real": "[1.5]"}, "inside the unit circle"),

@@ -13,6 +13,7 @@ from iwakf_ros.scenarios.scenario import FixedFilters, Scenario
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import colorings
 import real_motion
+import real_sensors
 
 
 @pytest.mark.parametrize("name", ["sf1", "sf2", "sf3"])
@@ -63,7 +64,7 @@ def test_switching_is_detected_and_followed():
     y, x = scenario_data("switching", 20_000, 4)
     kalman = IWAKF(pendulum(), NOISE**2, channels=4)
     ratios = rmse(states(kalman, y), x) / rmse(known_coloring_states("switching", 20_000, 4), x)
-    assert ratios.mean() <= 1.05
+    assert ratios.mean() <= 1.04
     assert np.all((kalman.changes >= 3) & (kalman.changes <= 6))
 
 
@@ -72,6 +73,15 @@ def test_real_motion_beats_the_tuned_filters_without_parameters(data):
     velocity, acceleration = (
         np.array([row["IWAKF"] / row[key] for row in rows]) for key in ("CV", "CA")
     )
-    assert np.exp(np.log(velocity).mean()) <= 0.90
+    assert np.exp(np.log(velocity).mean()) <= 0.87
     assert np.exp(np.log(acceleration).mean()) <= 1.00
     assert velocity.max() <= 1.02
+
+
+def test_raw_sensors_are_improved_and_never_harmed(data):
+    runs = [real_sensors.score(data, name) for name in real_sensors.RATES + real_sensors.POSITIONS]
+    assert real_sensors.geometric_mean(runs, "value") <= 0.50
+    assert real_sensors.geometric_mean(runs, "velocity") <= 0.80
+    assert max(run["value"] for run in runs) <= 1.03
+    assert max(run.get("velocity", 0) for run in runs) <= 1.2
+    assert np.median([run["inside"] for run in runs]) >= 0.75

@@ -4,6 +4,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
+
+pytest.importorskip("hypothesis")
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import START, STEP, estimator

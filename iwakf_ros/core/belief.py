@@ -36,6 +36,13 @@ def predict(belief: Belief, A: Array, Q: Array, mean: Array | None = None) -> Be
     return Belief(mean, A @ (A @ belief.covariance).swapaxes(-1, -2) + Q)
 
 
+def wander(belief: Belief, kept: Array, added: Array) -> Belief:
+    """Predict states that each change on their own: x = kept x + w, with w's variance `added`."""
+    covariance = belief.covariance * (kept[..., :, None] * kept[..., None, :])
+    np.einsum("...ii->...i", covariance)[...] += added
+    return Belief(belief.mean * kept, covariance)
+
+
 def innovate(belief: Belief, y: Array | float, row: Array, noise: Array | float) -> Innovation:
     """Compare a measurement y = row · x + n with the belief. `noise` is the variance of n."""
     # z = y - C x, S = C P Cᵀ + R
@@ -58,6 +65,15 @@ def symmetric(matrix: Array) -> Array:
     return (matrix + matrix.swapaxes(-1, -2)) / 2
 
 
+def sound(covariance: Array) -> Array:
+    """Return a covariance with no correlation beyond 1, which extreme scales can round to."""
+    deviations = np.sqrt(np.abs(np.einsum("...ii->...i", covariance)))
+    limit = deviations[..., :, None] * deviations[..., None, :]
+    return np.where(
+        np.eye(limit.shape[-1], dtype=bool), limit, symmetric(covariance).clip(-limit, limit)
+    )
+
+
 def blend(beliefs: Belief, weights: Array) -> Belief:
     """Return the mean and covariance of mixtures (batch, members, ...)."""
     # Relative to one member, so that a large common offset costs no precision.
@@ -66,4 +82,4 @@ def blend(beliefs: Belief, weights: Array) -> Belief:
     spread = spread - shift
     within = np.einsum("bm,bmij->bij", weights, beliefs.covariance)
     between = (spread.swapaxes(1, 2) * weights[:, None]) @ spread
-    return Belief(beliefs.mean[:, 0] + shift[:, 0], symmetric(within + between))
+    return Belief(beliefs.mean[:, 0] + shift[:, 0], sound(within + between))

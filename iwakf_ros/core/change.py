@@ -44,7 +44,7 @@ class ChangeDetector(PerChannel):
         r = running[..., 1:] / np.maximum(running[..., :1], 0.5)
         misfit = (r * r).sum(axis=-1)
         score = (_SAMPLES * misfit[..., :-1]).max(axis=1)
-        changed = (score.max(axis=1) > _THRESHOLD) & (self._white_for > _GRACE)
+        changed = (score.max(axis=1) > _THRESHOLD) & (self._white_for > _GRACE) & settled
         self._white_for += (
             BLOCK * settled * np.where(misfit[..., -1].max(axis=1) < _WAS_WHITE, 1, -4)
         )

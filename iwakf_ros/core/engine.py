@@ -12,7 +12,7 @@ from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.doubt import Doubt
 from iwakf_ros.core.estimate import Mixture, Step
 from iwakf_ros.core.fit import WHITE as WHITE_KIND
-from iwakf_ros.core.fit import SpectrumFit
+from iwakf_ros.core.fit import ROUGH, SpectrumFit
 from iwakf_ros.core.history import History, Record
 from iwakf_ros.core.learner import Learner
 from iwakf_ros.core.parameters import Layout
@@ -264,11 +264,13 @@ class Engine(PerChannel):
             self._pair_twin(refitted & valid[..., -1].any(axis=1))
 
         scaled = normalized / np.sqrt(block.scale[:, LEARNED])
-        if not learner.frozen and (since := self._detector.update(scaled, learner.age)).any():
+        # Smooth motion comes and goes all the time, which the bank follows without relearning.
+        watched = (learner.kind == ROUGH) & (not learner.frozen)
+        if (since := self._detector.update(scaled, learner.age * watched)).any():
             self.changes += since > 0
             self.history.restart(since > 0)
             learner.forget(since)
-        learner.observe(residuals, share.any(axis=(1, 2)), self.weights[:, LEARNED])
+        learner.observe(residuals, share.max(axis=(1, 2)), self.weights[:, LEARNED])
 
     def _tidy(self) -> None:
         """Remove what rounding has left, and restart an unstable plant that has run away."""

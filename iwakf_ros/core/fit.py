@@ -44,7 +44,7 @@ _ALLOWANCE = {True: 0.008, False: -0.01}
 _HYSTERESIS = 0.003
 # Where a velocity is at stake, more for each e-fold of disturbance variance saved beyond the first.
 _PER_ROUGHNESS, _ROUGHNESS_FREE = 0.03, 5.5
-# Within the smooth fit, the nats per sample for giving the disturbance the whole spectrum.
+# And within the smooth fit, the nats per sample for giving the disturbance the whole spectrum.
 _SMOOTHNESS = 0.2
 # If white sensor noise alone explains this share of the spectrum this well, as at rest, it gets
 # the benefit of the doubt in the rough fit. Otherwise, blaming the sensor is the costlier mistake.
@@ -67,6 +67,8 @@ class Problem(NamedTuple):
     free: Mask
     colorable: Mask
     """Whether the sensor may be given a color."""
+    sparse: Mask
+    """Whether so many samples are missing that fast motion cannot be told from its aliases."""
     power: Array
     samples: Array
     anchor: Array
@@ -91,6 +93,7 @@ class SpectrumFit:
 
     def __init__(self, layout: Layout, reference: Reference) -> None:
         self._layout, self._allowance = layout, _ALLOWANCE[reference.kinematic]
+        self._smoothness = _SMOOTHNESS * (len(reference.plant.A) > layout.outputs)
         self._per_roughness = _PER_ROUGHNESS * (
             reference.kinematic and len(reference.plant.A) > layout.outputs
         )
@@ -206,7 +209,8 @@ class SpectrumFit:
         allowance = self._allowance + self._per_roughness * saved
         allowance += np.where(problem.kind == SMOOTH, _HYSTERESIS, -_HYSTERESIS)
         worse = misfit[:, SMOOTH] - misfit[:, ROUGH]
-        smooth = problem.colorable & (worse < allowance * (problem.samples + WINDOW))
+        plausible = worse < allowance * (problem.samples + WINDOW)
+        smooth = problem.colorable & (plausible | (problem.sparse & (self._allowance > 0)))
         moved = problem.free[:, layout.gains].any(axis=1)
         return np.where(moved, np.where(smooth, SMOOTH, ROUGH), problem.kind)
 
@@ -265,7 +269,7 @@ class SpectrumFit:
         charge = np.where(quiet, _QUIET_CHARGE, _ROUGH_CHARGE * maturity)
         rough = (_CANDIDATES == ROUGH)[:, None]
         smooth = (_CANDIDATES == SMOOTH)[:, None]
-        charge = _SMOOTHNESS * samples[:, None] * smooth - charge[:, None] * rough
+        charge = self._smoothness * samples[:, None] * smooth - charge[:, None] * rough
         blame = (charge[..., None] * (2 * SHARE)).reshape(*free.shape[:2], -1)
         hold = _ANCHOR_NATS * (1 - maturity) * ~np.isnan(problem.anchor)
         return _Goal(

@@ -45,7 +45,7 @@ class Learner(PerChannel):
         self._result: tuple[Indices, Array, Array] | None = None
         self._residuals = np.zeros((channels, layout.outputs, WINDOW))
         self._power = np.ones_like(fit.model(self.theta)[0])
-        self._credit = np.zeros(channels)
+        self._credit, self._coverage = np.zeros(channels), np.ones(channels)
         self._anchor = np.full((channels, layout.outputs), np.nan)
 
     @property
@@ -93,11 +93,13 @@ class Learner(PerChannel):
         self.cancel()
         return refitted
 
-    def observe(self, residuals: Array, live: Mask, standing: Array) -> None:
+    def observe(self, residuals: Array, share: Array, standing: Array) -> None:
         """Take a block of residuals, and start a fit where one is due.
 
-        `standing` is the learned filter's share of the output.
+        `share` of the samples were there. `standing` is the learned filter's weight.
         """
+        live = share > 0
+        self._coverage += live * (share - self._coverage) / 4
         moved = np.concatenate([self._residuals[..., BLOCK:], residuals], axis=2)
         self._residuals = np.where(live[:, None, None], moved, self._residuals)
         self.age += BLOCK * live
@@ -141,7 +143,7 @@ class Learner(PerChannel):
 
         colorable = np.asarray(free.all(axis=1) & (not self.plain))
         whole = Problem(
-            *(self.explanations, self.kind, free, colorable),
+            *(self.explanations, self.kind, free, colorable, self._coverage < 0.6),
             *(self._power, samples, self._anchor, tick // interval),
         )
         job = self.fit.run(Problem._make(field[which] for field in whole))

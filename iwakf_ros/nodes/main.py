@@ -1,4 +1,4 @@
-"""The three node executables. Nothing slow is imported until signals are handled."""
+"""The node executables. Nothing slow is imported until signals are handled."""
 
 import os
 import signal
@@ -27,6 +27,11 @@ def iwakf_node() -> int:
 def evaluator_node() -> int:
     """Run the evaluator."""
     return _run("evaluator", "EvaluatorNode")
+
+
+def conductor_node() -> int:
+    """Run the helper of replay.launch.py."""
+    return _run("conductor", "ConductorNode")
 
 
 def _run(module: str, name: str) -> int:

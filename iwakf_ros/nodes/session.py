@@ -70,7 +70,8 @@ class Session:
 
     def report(self, values: dict[str, object], trouble: Trouble | None) -> list[Status]:
         """Return the statuses, and publish the evidence behind them."""
-        health, flow = self._estimator.health(), {"received": self.received}
+        health = self._estimator.health()
+        flow = {"publishers": self._source.matched(), "received": self.received}
         self._outputs.publish_health(self.stamp, health)
         return statuses(health, flow | {"published": self._outputs.published} | values, trouble)
 

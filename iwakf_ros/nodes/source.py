@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from iwakf_ros.messages.layouts import JOINT_STATE, MESSAGE_TYPES
 from iwakf_ros.nodes.common import message_class
@@ -11,9 +11,10 @@ from iwakf_ros.settings import Settings, full_type
 
 
 def input_qos(settings: Settings) -> Any:
-    """Return the QoS of the inputs. The defaults are ROS's sensor-data profile."""
+    """Return the QoS of the inputs. The defaults match every publisher."""
     reliability = ReliabilityPolicy[settings["qos.reliability"].upper()]
-    return QoSProfile(depth=settings["qos.depth"], reliability=reliability)
+    durability = DurabilityPolicy[settings["qos.durability"].upper()]
+    return QoSProfile(depth=settings["qos.depth"], reliability=reliability, durability=durability)
 
 
 class Source:
@@ -58,6 +59,11 @@ class Source:
     def listening(self) -> bool:
         """False between the two halves of a switch."""
         return self._subscription is not None
+
+    def matched(self) -> int:
+        """Return how many publishers it hears. Humble can only tell how many there are."""
+        count = getattr(self._subscription, "get_publisher_count", None)
+        return int(count()) if count else len(self._publishers())
 
     def why_silent(self) -> str:
         """Return the likely reason that nothing arrives."""

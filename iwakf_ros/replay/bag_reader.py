@@ -1,17 +1,22 @@
-"""ROS 1 and ROS 2 bags, with every failure turned into a message."""
+"""ROS 1 and ROS 2 bags. Their files are trusted over their metadata, which a crash leaves wrong."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
+import yaml
 from rosbags.typesys import Stores, get_typestore
 
-from iwakf_ros.messages.layouts import FIRST_CHOICE
-from iwakf_ros.schema import InputError, nearest
+from iwakf_ros.messages.topics import choose_topic
+from iwakf_ros.replay.bag_storage import ZSTD, Key, Storage
+from iwakf_ros.replay.source import MOST_LOST
+from iwakf_ros.schema import InputError
+
+_FILE = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3|bag|bag\.active)(?:\.zstd)?")
 
 
 @cache
@@ -21,67 +26,108 @@ def typestore(ros1: bool = False) -> Any:
 
 
 class Bag:
-    """An open bag. Close it when done."""
+    """A bag that stays open for as long as `stack` does."""
 
-    def __init__(self, path: Path) -> None:
-        if path.name == "metadata.yaml" or path.suffix == ".zstd":
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        if path.name == "metadata.yaml" or (
+            path.suffix == ".zstd" and path.with_name("metadata.yaml").exists()
+        ):
             path = path.parent
-        if path.is_dir() and not (path / "metadata.yaml").exists():
-            files = [f for f in sorted(path.iterdir()) if f.suffix in (".mcap", ".db3", ".bag")]
-            if len(files) != 1:
-                raise InputError(
-                    f"{path} has no metadata.yaml and {len(files)} bag files. Name one file, or "
-                    "run `ros2 bag reindex`"
-                )
-            path = files[0]
-        self.path, self._ros1 = path, path.is_file() and path.suffix == ".bag"
-        with self._explained():
-            self._reader: Any = (rosbag1 if self._ros1 else rosbag2).Reader(path)
-            self._reader.open()
-        self.counts: Counter[tuple[str, str]] = Counter()
-        """Messages by topic and type."""
-        for connection in self._reader.connections:
-            self.counts[connection.topic, connection.msgtype] += connection.msgcount
-
-    def close(self) -> None:
-        """Release the files."""
-        self._reader.close()
-
-    def choose(self, name: str | None, types: tuple[str, ...], flag: str) -> tuple[str, str]:
-        """Return the named topic and its type or, without a name, the only usable one."""
-        usable = [key for key, count in self.counts.items() if count and key[1] in types]
-        found = [key for key in usable if name is None or key[0].strip("/") == name.strip("/")]
-        if name is None:
-            found = [key for key in found if key[1] in FIRST_CHOICE] or found
-        if len(found) == 1:
-            return found[0]
-        if not usable:
-            cause = "has nothing to filter: no topic has messages of a usable type"
-            cause += f" ({', '.join(kind.rpartition('/')[2] for kind in types)})"
-        elif name is None:
-            cause = f"has several usable topics. Choose one with {flag}"
-        else:
-            cause = f"has no usable topic {name}: the nearest is {nearest(name, dict(usable))}"
-        listing = [
-            f"  {topic}  {kind}  {count} messages"
-            + "  (not usable)" * ((topic, kind) not in usable)
-            for (topic, kind), count in sorted(self.counts.items())
+        self.path, self._listed = path, 0
+        self._notes: dict[str, str] = {}
+        self._files = [
+            Storage(file, stack) for file in (self._find_files() if path.is_dir() else [path])
         ]
-        raise InputError("\n".join([f"{self.path} {cause}", *listing]))
+        self.counts: Counter[Key] = Counter()
+        """Messages by topic and type."""
+        for file in self._files:
+            self.counts.update(file.counts)
+        if not self.counts:
+            detail = "; ".join(f"{file.name}: {file.damage}" for file in self._files if file.damage)
+            raise InputError(f"{path} is truncated, corrupt or not a bag ({detail or 'no topics'})")
+        if self.counts.total() < self._listed:
+            self._notes["count"] = (
+                f"The bag lists {self._listed} messages but holds {self.counts.total()}."
+            )
+
+    def notes(self) -> list[str]:
+        """Return what was found wrong so far."""
+        damaged = (
+            f"{file.name} is damaged or cut short ({file.damage}). Its whole messages up to there "
+            "were read, and any others are lost."
+            for file in self._files
+            if file.damage
+        )
+        return [*damaged, *self._notes.values()]
+
+    def choose(self, name: str | None, types: tuple[str, ...], flag: str) -> Key:
+        """Return the named topic and its type or, without a name, the only usable one."""
+        return choose_topic(str(self.path), self.counts, name, types, flag)
 
     def messages(self, topic: str, type_name: str) -> Iterator[tuple[int, Any]]:
         """Yield each message with its receive time."""
-        store = typestore(self._ros1)
-        decode = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr
-        wanted = [c for c in self._reader.connections if (c.topic, c.msgtype) == (topic, type_name)]
-        with self._explained():
-            for _, received, data in self._reader.messages(wanted):
-                yield received, decode(data, type_name)
+        good = bad = 0
+        for file in self._files:
+            decode = _decoder(type_name, file.ros1)
+            for received, data in file.messages((topic, type_name)):
+                try:
+                    message = decode(data)
+                except Exception:  # damage surfaces as almost any error of the decoders
+                    bad += 1
+                    self._notes[topic] = f"{bad} corrupt message(s) on {topic} were skipped."
+                    continue
+                good += 1
+                yield received, message
+        if bad > MOST_LOST * (good + bad):
+            raise InputError(
+                f"{self.path} is corrupt: {bad} of {good + bad} messages on {topic} are unreadable"
+            )
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _find_files(self) -> list[Path]:
+        found = {}
+        for file in sorted(self.path.iterdir(), reverse=True):
+            if file.is_file() and (match := _FILE.fullmatch(file.name)):
+                # The plain file goes before its compressed copy, which may be unfinished.
+                found[file.name.removesuffix(".zstd")] = match[1], int(match[2] or 0), file
         try:
-            yield
-        except Exception as error:  # damage surfaces as almost any error of the decoders
-            detail = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-            raise InputError(f"{self.path} is truncated, corrupt or not a bag ({detail})") from None
+            info = yaml.safe_load((self.path / "metadata.yaml").read_bytes())[
+                "rosbag2_bagfile_information"
+            ]
+            names = [Path(name).name.removesuffix(".zstd") for name in info["relative_file_paths"]]
+            self._listed = int(info["message_count"])
+        except (OSError, yaml.YAMLError, TypeError, KeyError, ValueError, RecursionError):
+            names = []
+        for name in names:
+            if name not in found:
+                self._notes[name] = f"{name} is listed in metadata.yaml, but missing."
+        listed = [found.pop(name) for name in names if name in found]
+        stems = {stem for stem, _, _ in listed or found.values()}
+        if not listed and len(stems) != 1:
+            raise InputError(
+                f"{self.path} has no usable metadata.yaml, and the files of {len(stems)} bags. "
+                "Name one file"
+            )
+        later = sorted(item for item in found.values() if item[0] in stems)
+        return [file for _, _, file in listed + later]
+
+
+def _decoder(type_name: str, ros1: bool) -> Any:
+    store = typestore(ros1)
+    if ros1:
+        return lambda data: store.deserialize_ros1(data, type_name)
+    layout = store.get_msgdef(type_name)
+    # Humble's Range ends before its variance.
+    padding = bytes(4 * type_name.endswith("/Range"))
+
+    def decode(data: bytes) -> Any:
+        if data[:4] == ZSTD:
+            import zstandard
+
+            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        read = {b"\0\1": layout.deserialize_cdr_le, b"\0\0": layout.deserialize_cdr_be}[
+            bytes(data[:2])
+        ]
+        # Not `deserialize_cdr`, which refuses the spare bytes that rclpy leaves at the end.
+        return read(bytes(data[4:]) + padding, 0, layout.cls, store)[0]
+
+    return decode

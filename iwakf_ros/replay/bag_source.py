@@ -3,7 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -45,22 +45,24 @@ class BagSource:
         truth: list[str],
         control: str | None,
     ) -> None:
-        def open_bag() -> Bag:
-            # One reader per topic, since two iterators over one would share a file position.
-            return stack.enter_context(closing(Bag(path)))
-
-        bag = open_bag()
+        self._bag = bag = Bag(path, stack)
         topic, type_name = bag.choose(topic, MESSAGE_TYPES, "--topic")
         self.topic: str | None = topic
         self.type_name: str | None = type_name
         self.notes: list[str] = []
+        self.time = f"{topic}'s stamps, or else its receive times"
+        self.left_out = {
+            name: "another topic"
+            for name, _ in bag.counts
+            if name != topic and name not in (*truth, control)
+        }
         self._total, self._done = bag.counts[topic, type_name], 0
         self._samples = _read(bag, topic, MessageReader(type_name, settings, events))
 
         self._controls: Iterator[tuple[int, Any]] = iter(())
         if control is not None:
             control, self._control_type = bag.choose(control, CONTROL_TYPES, "--control")
-            self._controls = open_bag().messages(control, self._control_type)
+            self._controls = bag.messages(control, self._control_type)
         self._truths: Iterator[Sample] | None = None
         self._nearby: deque[Sample] = deque()
         if len(truth) > 1:
@@ -68,7 +70,7 @@ class BagSource:
         if truth:
             name, kind = bag.choose(truth[0], MESSAGE_TYPES, "--truth")
             everything = settings | {"measurement.channels": all_channels(kind)}
-            self._truths = _read(open_bag(), name, MessageReader(kind, everything, Counter()))
+            self._truths = _read(bag, name, MessageReader(kind, everything, Counter()))
             self._joint_truth = kind == JOINT_STATE
 
     def samples(self, control: Control) -> Iterator[Sample]:
@@ -80,10 +82,7 @@ class BagSource:
                 upcoming = next(self._controls, None)
             self._done += 1
             yield sample
-        if self._done < self._total:
-            self.notes.append(
-                f"The bag lists {self._total} messages but holds {self._done}: it may be truncated."
-            )
+        self.notes += self._bag.notes()
 
     def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
         """See `Source`. It is interpolated in time, and never extrapolated."""
@@ -105,7 +104,9 @@ class BagSource:
         points: dict[str, list[tuple[float, float, float]]] = {name: [] for name in channels}
         for sample in nearby:
             time = ((sample.received or 0) if sample.stamp is None else sample.stamp) - origin
-            slopes = sample.message.velocity.tolist() if self._joint_truth else []
+            slopes = (
+                sample.message.velocity.tolist() if self._joint_truth and not sample.rates else []
+            )
             slopes += [math.nan] * len(sample.names)
             # With one channel on each side, the names need not agree.
             names = channels if len(channels) == len(sample.names) == 1 else sample.names

@@ -1,4 +1,4 @@
-"""MCAP bags of the messages that the nodes publish."""
+"""Bags of the messages that the nodes publish."""
 
 from pathlib import Path
 from typing import Any
@@ -35,9 +35,9 @@ WRITER = MessageWriter(blank, lambda values: np.fromiter(values, float))
 class BagWriter:
     """A new bag that takes messages by topic. Use it as a context manager."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, storage: str) -> None:
         # The later version changed the QoS format, which Humble cannot read.
-        self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
+        self._writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
         self._connections: dict[str, Any] = {}
 
     def __enter__(self) -> "BagWriter":

@@ -1,25 +1,21 @@
-"""A CSV file as a recording: a time column, and one column per channel."""
+"""A table as a recording."""
 
 import math
-import re
 from collections.abc import Iterator
-from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from iwakf_ros.replay.csv_cells import Cells
-from iwakf_ros.replay.csv_text import CsvText
+from iwakf_ros.replay.csv_channels import Channel, find_channels, is_rate
+from iwakf_ros.replay.csv_columns import Columns
+from iwakf_ros.replay.csv_rows import Rows
 from iwakf_ros.replay.source import Truth
-from iwakf_ros.schema import InputError, nearest
+from iwakf_ros.schema import InputError
 from iwakf_ros.settings import Settings
 from iwakf_ros.stream.control import Control
+from iwakf_ros.stream.rotation import to_angles
 from iwakf_ros.stream.sample import Sample
-
-_PEEK = 200
-_PLOTJUGGLER_NOISE = re.compile(r"header[/.]|covariance|/effort$|/orientation/[xyzw]$")
-_PLOTJUGGLER_RATE = re.compile(r"velocity|twist|acceleration|/linear/|/angular/")
 
 
 class CsvSource:
@@ -35,65 +31,71 @@ class CsvSource:
         settings: Settings,
         truth: list[str],
         control: str | None,
+        time_column: str | None,
         time_unit: str | None,
     ) -> None:
         self._path, self._file, self._size = path, file, path.stat().st_size
-        self.notes: list[str] = []
-        self._text = text = CsvText(path, file)
-        rows = text.rows()
-        first = list(islice(rows, _PEEK))
-        self._rows = chain(first, rows)
-        self._cells = Cells([cell for _, row in first for cell in row], text.delimiter)
-        times = [row[text.time_column] for _, row in first if len(row) > text.time_column]
-        try:
-            self._cells.set_time_unit(
-                [t for t in times if self._is_time(t)], time_unit or text.unit
-            )
-        except ValueError as error:
-            raise text.error(str(error), first[0][0]) from None
-
-        # PlotJuggler merges topics, so a blank cell means another topic's row.
-        self._sparse = text.header[text.time_column] == "__time"
-        pairs = [self._split_truth(item) for item in truth]
-        self._control = None if control is None else self._column(control)
-        reserved = {text.time_column, self._control, *(column for _, column in pairs)}
-        self._channels = {name: self._column(name) for name in settings["measurement.channels"]}
-        self._channels = self._channels or self._default_channels(reserved, first)
+        self._rows = rows = Rows(path, file, time_column, time_unit)
+        table, self.notes = rows.table, rows.notes
+        pairs = [self._split_truth(table, item) for item in truth]
+        self._control = [] if control is None else [table.index(control)]
+        reserved = {*self._control, *(column for _, column in pairs)}
+        offered, left = find_channels(table, rows.time, reserved)
+        self._channels = self._choose(table, offered, settings["measurement.channels"])
+        if not self._channels:
+            raise InputError(f"{path} has no numeric column to filter beside its time")
         if len(self._channels) > settings["measurement.max_channels"]:
             raise InputError(
                 f"{path} has {len(self._channels)} channels, but measurement.max_channels is "
                 f"{settings['measurement.max_channels']}. Raise it, or set measurement.channels"
             )
-        self._truth = {self._truth_owner(name): column for name, column in pairs}
+        self._truth = {self._truth_owner(table, name): column for name, column in pairs}
+        self._stated = settings["measurement.use_covariance"]
+
+        used = {i for channel in self._channels for i in (*channel.columns, channel.key)}
+        left |= {i: "not chosen" for channel in offered for i in channel.columns if i not in left}
+        left = {i: why for i, why in left.items() if i not in used and why != "empty"}
+        self.time = rows.description
+        self.left_out = {table.label(i): why for i, why in sorted(left.items())}
+        for i, why in left.items():
+            if why in ("text", "no name") and not settings["measurement.channels"]:
+                holds = (
+                    f"{table.names[i]!r} holds text" if why == "text" else f"{i + 1} has no name"
+                )
+                self.notes.append(f"Column {holds} and was left out.")
 
     def samples(self, control: Control) -> Iterator[Sample]:
         """See `Source`. A row's control input acts until the next row."""
-        text, names = self._text, tuple(self._channels)
-        rates = frozenset(n for n in names if self._sparse and _PLOTJUGGLER_RATE.search(n))
-        columns = [*self._channels.values(), *self._truth.values()]
-        columns += [] if self._control is None else [self._control]
-        width, count = len(text.header), len(names)
-        for line, row in self._rows:
-            if len(row) != width:
-                if "".join(row[width:]).strip():
-                    raise text.error(f"{len(row)} cells, but the header has {width}", line)
-                row += [""] * (width - len(row))
-            try:
-                stamp = self._cells.time(row[text.time_column])
-                values = self._values(row, columns)
-            except ValueError as error:
-                if [cell.strip() for cell in row] == text.header:
-                    continue  # files joined end to end
-                raise text.error(str(error), line) from None
-            sample = Sample(stamp, names, values[:count], rates=rates, message=values[count:])
-            if self._sparse:
-                present = [i for i in range(count) if row[columns[i]].strip()]
-                sample.names = tuple(names[i] for i in present)
-                sample.values = [values[i] for i in present]
+        channels, table = self._channels, self._rows.table
+        names = tuple(channel.name for channel in channels)
+        rates = frozenset(channel.name for channel in channels if channel.rate)
+        angles = frozenset(channel.name for channel in channels if channel.axis >= 0)
+        stated = [c.variance for c in channels if c.variance is not None] if self._stated else []
+        own = [i for channel in channels for i in channel.columns]
+        columns = [*own, *stated, *self._truth.values(), *self._control]
+        # Where topics are merged or a column starts late, a blank is another signal's row.
+        sparse = table.names[0] == "__time" or not all(map(table.cells, own))
+        keyed = any(channel.key is not None for channel in channels)
+        for stamp, row, numbers in self._rows.read(columns):
+            values, rest = numbers[: len(own)], numbers[len(own) :]
+            sample = Sample(stamp, names, values, None, rates, angles, message=rest[len(stated) :])
+            if angles:
+                cells = iter(values)
+                parts = [[next(cells) for _ in channel.columns] for channel in channels]
+                pairs = zip(channels, parts, strict=True)
+                sample.values = [to_angles(p)[c.axis] if c.axis >= 0 else p[0] for c, p in pairs]
+            if stated:
+                cells = iter(rest)
+                variances = (0.0 if c.variance is None else next(cells) for c in channels)
+                sample.variances = [variance if variance > 0 else 0.0 for variance in variances]
+            if keyed:
+                self._name_by_row(sample, row)
+            if sparse or keyed:
+                self._leave_out_blanks(sample, row)
             if sample.names:
                 yield sample
-            if self._control is not None and not math.isnan(values[-1]):
-                control.hold(None, values[-1:], stamp)
+            if self._control and not math.isnan(rest[-1]):
+                control.hold(None, rest[-1:], stamp)
 
     def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
         """See `Source`."""
@@ -107,69 +109,55 @@ class CsvSource:
         """See `Source`."""
         return self._file.tell() / self._size
 
-    def _values(self, row: list[str], columns: list[int]) -> list[float]:
-        if not self._cells.decimal_comma:
-            try:
-                return [float(row[i]) for i in columns]
-            except ValueError:
-                pass
-        values = []
-        for i in columns:
-            try:
-                values.append(self._cells.number(row[i]))
-            except ValueError as error:
-                raise ValueError(f"in column {self._text.header[i]!r}, {error}") from None
-        return values
+    def _name_by_row(self, sample: Sample, row: list[str]) -> None:
+        keys = ("" if c.key is None else row[c.key].strip() for c in self._channels)
+        sample.names = tuple(key + c.name for key, c in zip(keys, self._channels, strict=True))
+        pairs = zip(sample.names, self._channels, strict=True)
+        sample.rates = frozenset(
+            n for n, c in pairs if c.rate or (c.key is not None and is_rate(n))
+        )
+
+    def _leave_out_blanks(self, sample: Sample, row: list[str]) -> None:
+        kept = [
+            k
+            for k, channel in enumerate(self._channels)
+            if sample.names[k] and row[channel.columns[0]].strip()
+        ]
+        sample.names = tuple(sample.names[k] for k in kept)
+        sample.values = [sample.values[k] for k in kept]
+        sample.variances = sample.variances and [sample.variances[k] for k in kept]
 
     @staticmethod
-    def _is_time(cell: str) -> bool:
-        return bool(re.fullmatch(r"[-+\d.,eE:TZ ]*\d[-+\d.,eE:TZ ]*", cell))
+    def _choose(table: Columns, offered: list[Channel], wanted: tuple[str, ...]) -> list[Channel]:
+        """Return the wanted channels, each by its own name or by its column's."""
+        if not wanted:
+            chosen = [channel for channel in offered if channel.default]
+            for channel in chosen[:1000]:
+                if table.has(channel.name):
+                    table.index(channel.name)  # refuses a name that stands twice
+            return chosen
+        by_name = {channel.name: channel for channel in offered}
+        keyed = [channel for channel in offered if channel.key is not None]
+        if keyed and not all(map(table.has, wanted)):
+            return keyed  # their names come with the rows, and the estimator picks among them
+        sparse = table.names[0] == "__time"
+        return [
+            by_name.get(name) or Channel(name, (table.index(name),), rate=sparse and is_rate(name))
+            for name in wanted
+        ]
 
-    def _column(self, name: str) -> int:
-        header = self._text.header
-        found = [i for i, cell in enumerate(header) if cell == name]
-        found = found or [i for i, cell in enumerate(header) if cell.casefold() == name.casefold()]
-        if len(found) > 1:
-            raise InputError(f"{self._path} has {len(found)} columns named {name!r}")
-        if not found:
-            raise InputError(
-                f"{self._path} has no column {name!r}: the nearest is {nearest(name, header)!r}"
-            )
-        return found[0]
+    @staticmethod
+    def _split_truth(table: Columns, item: str) -> tuple[str, int]:
+        channel, _, column = ("", "", item) if table.has(item) else item.rpartition("=")
+        return channel, table.index(column)
 
-    def _split_truth(self, item: str) -> tuple[str, int]:
-        channel, _, column = ("", "", item) if item in self._text.header else item.rpartition("=")
-        return channel, self._column(column)
-
-    def _truth_owner(self, name: str) -> str:
-        if not name and len(self._channels) == 1:
-            return next(iter(self._channels))
-        for channel, column in self._channels.items() if name else ():
-            if column == self._column(name):
+    def _truth_owner(self, table: Columns, name: str) -> str:
+        names = [channel.name for channel in self._channels if channel.key is None]
+        if not name and len(names) == len(self._channels) == 1:
+            return names[0]
+        for channel in sorted(names, key=lambda channel: channel != name):
+            if channel.casefold() == name.casefold():
                 return channel
-        raise InputError(f"--truth must be CHANNEL=COLUMN, for one of {', '.join(self._channels)}")
-
-    def _default_channels(
-        self, reserved: set[int | None], first: list[tuple[int, list[str]]]
-    ) -> dict[str, int]:
-        names = []
-        for i, name in enumerate(self._text.header):
-            cells = [row[i].strip() for _, row in first if len(row) > i and row[i].strip()]
-            if i in reserved or (self._sparse and _PLOTJUGGLER_NOISE.search(name)):
-                continue
-            if not name:
-                if cells:
-                    self.notes.append(f"Column {i + 1} has no name and was left out.")
-            elif cells and not any(
-                re.match(r"(?i)[-+−$(]?([.,]?\d|nan$|inf|#?n/?a$|null$)", c) for c in cells
-            ):
-                self.notes.append(f"Column {name!r} holds text and was left out.")
-            else:
-                names.append(name)
-        if self._sparse:
-            # As the node does, filter a joint's position and leave its velocity.
-            joints = {name.removesuffix("position") for name in names if name.endswith("/position")}
-            names = [name for name in names if name.removesuffix("velocity") not in joints]
-        if not names:
-            raise InputError(f"{self._path} has no numeric column to filter beside its time")
-        return {name: self._column(name) for name in names}
+        raise InputError(
+            f"--truth must be CHANNEL=COLUMN, for one of {', '.join(names) or 'no channel'}"
+        )

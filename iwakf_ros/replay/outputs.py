@@ -22,7 +22,7 @@ def check_free(folder: Path, overwrite: bool, recording: Path | None = None) -> 
     found = [name for name in _NAMES if (folder / name).exists()]
     if found and not overwrite:
         raise InputError(f"{folder / found[0]} exists. Choose another folder, or give --overwrite")
-    if "bag" in found and not (folder / "bag" / "bag.mcap").exists():
+    if "bag" in found and not any((folder / "bag" / f"bag.{s}").exists() for s in ("mcap", "db3")):
         raise InputError(f"{folder / 'bag'} was not written by a replay. Choose another folder")
 
 

@@ -82,6 +82,7 @@ def render(summary: summaries.Summary, history: History, digest: Digest) -> str:
 <header class="{"bad" if checks else mood}"><h1>{headline}</h1><p>{meaning}</p>{checks}
 <p class="note">{title}: {summary["samples"]:,} samples over {digest.times[-1]:.4g} s,
 {summary["dropped"]:,} dropped</p></header>
+<p class="note">{escape(" ".join(summaries.reading(summary)))}</p>
 <div class="scroll"><table>{table}</table></div>
 <p class="note">NIS is near 1 when the covariance is honest. Prediction errors are the RMS miss one
 step ahead, in the channel's units. The white filter is tuned on the same data, but assumes white

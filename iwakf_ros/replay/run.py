@@ -15,14 +15,15 @@ from iwakf_ros.replay import estimates, outputs, report, summary
 from iwakf_ros.replay.csv_source import CsvSource
 from iwakf_ros.replay.digest import Digest
 from iwakf_ros.replay.history import History
-from iwakf_ros.replay.source import Source
+from iwakf_ros.replay.source import MOST_LOST, Source
 from iwakf_ros.replay.track import Track
 from iwakf_ros.schema import InputError, Parameter
-from iwakf_ros.settings import ESTIMATOR
+from iwakf_ros.settings import ESTIMATOR, STORAGES
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.result import Result
+from iwakf_ros.stream.sample import describe
 
-_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml")
+_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml", ".active")
 
 PathLike = str | os.PathLike[str]
 
@@ -53,7 +54,9 @@ def replay(
     truth: str | Sequence[str] = (),
     control: str | None = None,
     time_unit: str | None = None,
+    time_column: str | None = None,
     bag: bool = False,
+    storage: str = "mcap",
     require_white: bool = False,
     max_rmse: float | None = None,
     expect: PathLike | None = None,
@@ -74,6 +77,7 @@ def replay(
     tolerance = Parameter("tolerance", 0.0, "", 0).parse(tolerance)
     if time_unit is not None:
         Parameter("time_unit", "", "", choices=("s", "ms", "us", "ns")).parse(time_unit)
+    Parameter("storage", "", "", choices=STORAGES).parse(storage)
     if max_rmse is not None:
         max_rmse = Parameter("max_rmse", 0.0, "", 0).parse(max_rmse)
         if not truths:
@@ -85,13 +89,14 @@ def replay(
             stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
         )
         outputs.check_free(folder, overwrite, path)
-        source = _open(path, stack, estimator, topic, truths, control, time_unit)
+        source = _open(path, stack, estimator, topic, truths, control, time_column, time_unit)
         source.notes += notes
         draft = stack.enter_context(outputs.drafting(folder))
-        track, history, turns = _filter(source, estimator, stack, draft, bag)
+        track, history, turns = _filter(source, estimator, stack, draft, storage if bag else None)
         if not track.channels:
             raise InputError(f"{path} has nothing to filter: {_why_empty(track, estimator)}")
 
+        _check_losses(path, source, track.rows, estimator)
         digest = Digest(track, turns)
         content = summary.build(path.resolve().name, source, estimator, track, history, digest)
         if truths and all(channel["rmse"] is None for channel in content["channels"].values()):
@@ -130,34 +135,39 @@ def _open(
     topic: str | None,
     truths: list[str],
     control: str | None,
+    time_column: str | None,
     time_unit: str | None,
 ) -> Source:
     if path.is_dir() or path.suffix in _BAG_SUFFIXES:
         # Imported late, so that CSV files need no rosbags.
         from iwakf_ros.replay.bag_source import BagSource
 
+        if time_column is not None:
+            raise InputError("--time-column is for tables. A bag's messages have their stamps")
         return BagSource(path, stack, estimator.settings, estimator.events, topic, truths, control)
     if topic is not None:
         raise InputError("--topic is for bags. Choose CSV columns with measurement.channels")
     if not path.is_file():
         raise InputError(f"{path} is not a regular file")
     file = stack.enter_context(path.open("rb"))
-    return CsvSource(path, file, estimator.settings, truths, control, time_unit)
+    return CsvSource(path, file, estimator.settings, truths, control, time_column, time_unit)
 
 
 def _filter(
-    source: Source, estimator: Estimator, stack: ExitStack, draft: Path, bag: bool
+    source: Source, estimator: Estimator, stack: ExitStack, draft: Path, storage: str | None
 ) -> tuple[Track, History, dict[str, float]]:
     """Return the track, the history and the size of each angle's turn."""
     spool = stack.enter_context((draft / "track").open("w+b"))
     track, history = Track(spool, source, estimator.model.custom_states), History(estimator)
     with ExitStack() as running:
         topics = bar = None
-        if bag:
+        if storage:
             from iwakf_ros.replay.bag_writer import BagWriter, NodeTopics
 
             topics = NodeTopics(
-                running.enter_context(BagWriter(draft / "bag")), estimator, source.type_name
+                running.enter_context(BagWriter(draft / "bag", storage)),
+                estimator,
+                source.type_name,
             )
         if sys.stderr.isatty():
             bar = _progress_bar(running)
@@ -186,6 +196,26 @@ def _progress_bar(stack: ExitStack) -> Any:
         return None
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     return stack.enter_context(tqdm(total=1.0, leave=False, bar_format=layout))
+
+
+def _check_losses(path: Path, source: Source, rows: int, estimator: Estimator) -> None:
+    """Refuse a result that rests on a fraction of the input."""
+    counts, table = estimator.counts(), source.topic is None
+    lost = {event: counts[event] for event in ("duplicate_stamp", "late_stamp", "wild_stamp")}
+    # A message that comes twice is no loss, as long as it is only twice.
+    if sum(lost.values()) - min(lost["duplicate_stamp"], rows // 2) > max(MOST_LOST * rows, 2):
+        event = max(lost, key=lost.__getitem__)
+        advice = ". Sort the rows, or give --time-column" if table else ""
+        raise InputError(
+            f"{path}: {sum(lost.values())} of {rows} samples were dropped for their time in "
+            f"{source.time}, mostly by {describe(event, lost[event])}{advice}"
+        )
+    if counts["coarse_stamp"] and table:
+        each = rows / max(rows - counts["coarse_stamp"] - lost["duplicate_stamp"], 1)
+        source.notes.append(
+            f"The stamps are coarser than the rows, with about {each:.3g} rows to each. Export "
+            "more digits, choose a finer --time-column, or give -p sample_period:=SECONDS."
+        )
 
 
 def _why_empty(track: Track, estimator: Estimator) -> str:

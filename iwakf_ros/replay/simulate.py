@@ -18,7 +18,7 @@ def check_finite(settings: Settings) -> None:
         raise InputError("parameter duration is 0.0, but must be above 0 to write a file")
 
 
-def write(settings: Settings, path: Path) -> int:
+def write(settings: Settings, path: Path, storage: str = "mcap") -> int:
     """Write what the simulator would publish, and return the number of samples."""
     check_finite(settings)
     if path.exists():
@@ -28,7 +28,7 @@ def write(settings: Settings, path: Path) -> int:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
         draft = Path(folder, path.name)
-        with BagWriter(draft) as bag:
+        with BagWriter(draft, storage) as bag:
             for k, (measured, (angle, rate)) in zip(range(count), samples, strict=False):
                 time = _START + k * step
                 bag.write("/ground_truth", time, WRITER.joint_state(time, [JOINT], [angle], [rate]))

@@ -7,6 +7,9 @@ from iwakf_ros.core.checks import Array
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.sample import Sample
 
+# Beyond this share of unusable rows or messages, a result would mislead.
+MOST_LOST = 0.2
+
 # By channel: the true value and its derivative at each result, NaN where unknown.
 Truth = dict[str, tuple[Array, Array]]
 
@@ -16,6 +19,10 @@ class Source(Protocol):
 
     topic: str | None
     type_name: str | None
+    time: str
+    """Where the time was taken from."""
+    left_out: dict[str, str]
+    """What was not read, and why."""
     notes: list[str]
     """What the user should know of how the recording was read."""
 

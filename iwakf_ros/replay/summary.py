@@ -65,7 +65,13 @@ def build(
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "iwakf_ros_version": __version__,
-        "input": {"name": name, "topic": source.topic, "type": source.type_name},
+        "input": {
+            "name": name,
+            "topic": source.topic,
+            "type": source.type_name,
+            "time": source.time,
+            "left_out": source.left_out,
+        },
         "verdict": next(v for v in (NOT_WHITE, LEARNING, WHITE, STILL) if v in verdicts),
         "samples": track.rows,
         "dropped": digest.dropped,
@@ -140,6 +146,28 @@ def table(summary: Summary) -> list[list[str]]:
     return [["channel", "verdict", *columns], *rows]
 
 
+def reading(summary: Summary) -> list[str]:
+    """Return how the input was read."""
+    source, channels = summary["input"], summary["channels"]
+    rates = sorted(
+        {f"{1 / c['sample_period']:.4g}" for c in channels.values() if c["sample_period"]}
+    )
+    by_reason: dict[str, list[str]] = {}
+    for name, why in source["left_out"].items():
+        by_reason.setdefault(why, []).append(name)
+    left = [f"{_some(names)} ({why})" for why, names in by_reason.items()]
+    return [
+        f"Time: {source['time']}. Rate: {', '.join(rates) or 'unknown'} Hz. "
+        f"Samples: {summary['samples']}, of which {summary['dropped']} dropped.",
+        f"Channels: {_some(list(channels), 20)}.",
+        f"Left out: {'; '.join(left) or 'nothing'}.",
+    ]
+
+
+def _some(names: list[str], most: int = 4) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
 def text(summary: Summary) -> str:
     """Return the table and warnings for a terminal, with control characters escaped."""
 
@@ -148,7 +176,8 @@ def text(summary: Summary) -> str:
 
     rows = [list(map(printable, row)) for row in table(summary)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = list(map(printable, reading(summary)))
+    lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     for name, channel in summary["channels"].items():
         if channel["causes"]:
             lines.append(f"{printable(name)}: {'; '.join(channel['causes'])}")

@@ -23,7 +23,7 @@ _SHORTEST, _LONGEST = 1e-6, 3600.0
 # This many samples that no lateness explains mean a new rate.
 _NEW_RATE = 24
 # The nats by which a value must favor another reading of its stamp.
-_OVERRULE = 4.0
+_OVERRULE = 3.0
 # The evidence, in nats, at which `stamps.snap: auto` changes its mind.
 _SNAP_EVIDENCE = 8.0
 
@@ -44,7 +44,7 @@ class Cadence:
         self._snap, self._uneven, self._evidence = snap != "never", snap == "always", 0.0
         self._steps: deque[float] = deque(maxlen=_WINDOW)
         self._lags: deque[float] = deque([0.0], maxlen=_HORIZON)
-        self._usual_lag = 0.0
+        self._usual_lag = self._jitter = 0.0
         self._unsettled = True
 
     @property
@@ -75,10 +75,13 @@ class Cadence:
         if abs(elapsed - period) <= _RESOLUTION:
             self._lags.append(lag)
             self._usual_lag += 0.05 * (lag - self._usual_lag)
+            self._jitter *= 0.95
             return period
         # Only a stamp that is later than any of the recent ones tells of dropped samples.
         if elapsed > 1.3 * period:
-            self.dropped = max(0, math.floor((lag + elapsed - max(self._lags)) / period - 0.4))
+            beyond = lag + elapsed - max(self._lags)
+            beyond *= beyond > 1.4 * period + 2 * self._jitter
+            self.dropped = max(0, math.floor(beyond / period - 0.4))
         on_tick = (1 + self.dropped) * period
         self._uneven |= abs(elapsed - on_tick) > _RESOLUTION * (1 + self.dropped)
         step = on_tick if self._snap or not stamped or elapsed < _SHORTEST else elapsed
@@ -92,6 +95,7 @@ class Cadence:
         self._lags.append(lag)
         offset = min(max(lag - self._usual_lag, -10 * period), 10 * period)
         self._usual_lag = lag - 0.95 * offset
+        self._jitter += 0.05 * (min(abs(offset), period) - self._jitter)
         if self._mode == "auto" and stamped and self._uneven:
             gain = misfit(step, 0.0) - misfit(step, offset if self._snap else -offset)
             self._evidence = max(0.0, self._evidence + min(max(gain, -4.0), 1.0))
@@ -126,10 +130,14 @@ def find_period(steps: Array) -> float:
         return float(ordered[(len(steps) - 1) // 2])
     period = _slope(ticks, times)
     # Long lateness shows as bunched stamps. Without those, only the next stamp can repay it.
-    horizon = _HORIZON if np.count_nonzero(steps < 0.1 * period) > 2 else 1
-    if np.ptp(times - period * ticks) > 1.3 * period:
+    usual = float(ordered[len(steps) * 3 // 10])
+    bunched = np.count_nonzero(steps < 0.1 * period) > 2 or np.mean(steps < 0.55 * usual) > 0.03
+    horizon = _HORIZON if bunched else 1
+    # Long steps that come so regularly that the line still fits are rounding, not losses.
+    long = np.count_nonzero(steps > 1.4 * usual)
+    if np.ptp(times - period * ticks) > 1.3 * period or (horizon == 1 and 0 < long < 4):
         if horizon == 1:
-            period = float(ordered[len(steps) * 3 // 10])
+            period = usual
         for _ in range(20):
             lag = times / period - ticks
             lasting = minimum_filter1d(

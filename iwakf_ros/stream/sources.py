@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from iwakf_ros.stream.sample import Sample
 
 # Two tracks are apart if the gap between them is this many of their own steps.
-_APART = 12.0
+_APART = 20.0
 # Changes of track, each within the patience of the last, that prove a second publisher.
 _TURNS = 6
 # Samples in a row that the slower publisher can have.
@@ -27,6 +27,7 @@ class _Track:
     step: float = 0.0
     """Its usual change from one sample to the next, where it changes at all."""
     slope: list[float] | None = None
+    before: list[float] | None = None
 
     def distance(self, sample: Sample) -> float:
         """Return how far a sample is from where the track was heading."""
@@ -89,8 +90,11 @@ class Sources:
         return proven and nearer
 
     def _extend(self, track: _Track, values: list[float], gap: float, sloped: bool) -> None:
+        # A running median, of the nearer of two samples, so that an intruder cannot inflate it.
+        gap = min(gap, math.dist(values, track.before or track.values)) or gap
         if 0 < gap < math.inf:
-            track.step += 0.1 * (gap - track.step) if track.step else gap
+            track.step = (min(gap, 1.1 * track.step) if gap > track.step else max(gap, track.step / 1.1)) or gap
+        track.before = track.values
         track.slope = [a - b for a, b in zip(values, track.values, strict=True)] if sloped else None
         track.values, track.heard = values, self._count
 
