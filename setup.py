@@ -54,8 +54,10 @@ setup(
     entry_points={
         "console_scripts": [
             "evaluator_node = iwakf_ros.nodes.main:evaluator_node",
+            "fusion_node = iwakf_ros.nodes.main:fusion_node",
             "iwakf = iwakf_ros.cli:main",
             "iwakf_node = iwakf_ros.nodes.main:iwakf_node",
+            "rover_node = iwakf_ros.nodes.main:rover_node",
             "simulator_node = iwakf_ros.nodes.main:simulator_node",
         ]
     },

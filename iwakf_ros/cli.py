@@ -68,23 +68,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     simulate = command("simulate", _simulate, "Write a scenario as a bag.", "the new bag")
     for sub in (demo, simulate):
-        sub.add_argument("scenario", choices=SCENARIOS)
+        sub.add_argument("scenario", choices=(*SCENARIOS, "rover"))
         sub.add_argument("--seed", help="default: 0")
-        sub.add_argument("--duration", help="simulated seconds; default: 200")
+        sub.add_argument("--duration", help="simulated seconds; default: 200, or 240 for rover")
     demo.add_argument("--speed", help="simulated seconds per real second; default: 10")
 
-    replay = command(
-        "replay",
-        _replay,
-        "Filter a recording. Exits 0 if all checks pass, 1 if one fails and 2 on bad input.",
-        "where the results go",
-    )
+    codes = "Exits 0 if all checks pass, 1 if one fails and 2 on bad input."
+    replay = command("replay", _replay, f"Filter a recording. {codes}", "where the results go")
     add = replay.add_argument
     add("input", type=Path, help="a ROS 2 bag (folder, .mcap or .db3), ROS 1 bag or CSV file")
     add("--topic", metavar="NAME", help="needed if the bag has several usable topics")
-    add("--config", type=Path, metavar="FILE", help="a ROS parameter file for iwakf_node")
-    add("--node", metavar="NAME", help="the node's full name, if --config describes several")
-    add("-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="a parameter")
     truth = "the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several"
     add("--truth", action="append", default=[], metavar="NAME", help=truth)
     add("--control", metavar="NAME", help="the topic or column of the control input")
@@ -92,10 +85,22 @@ def _parser() -> argparse.ArgumentParser:
     add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a table's time column")
     add("--bag", action="store_true", help="also write the node's topics to DIR/bag")
     add("--require-white", action="store_true", help="fail unless the innovations are white")
-    add("--max-rmse", type=float, metavar="X", help="fail if a channel is further from --truth")
-    add("--expect", type=Path, metavar="DIR", help="fail unless estimates match this earlier run")
-    add("--tolerance", type=float, default=1e-6, metavar="X", help="for --expect; default: 1e-6")
 
+    fuse = command("fuse", _fuse, f"Fuse a drive's sensors. {codes}", "where the results go")
+    fuse.add_argument(
+        "input", type=Path, help="a bag, or a folder with odom.csv, imu.csv or position.csv"
+    )
+    fuse.add_argument("--truth", metavar="NAME", help="the true poses: a topic, or a file's name")
+
+    for add in (replay.add_argument, fuse.add_argument):
+        add("--config", type=Path, metavar="FILE", help="the node's ROS parameter file")
+        add("--node", metavar="NAME", help="the node's full name, if --config describes several")
+        add("-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="a parameter")
+        add("--max-rmse", type=float, metavar="X", help="fail if the RMSE from --truth is above X")
+        add("--expect", type=Path, metavar="DIR", help="fail unless it matches this earlier run")
+        add(
+            "--tolerance", type=float, default=1e-6, metavar="X", help="for --expect; default: 1e-6"
+        )
     for sub in (simulate, replay):
         text = "of the bag that is written; stock Humble opens only sqlite3; default: mcap"
         sub.add_argument("--storage", choices=STORAGES, default="mcap", help=text)
@@ -109,13 +114,14 @@ def _parser() -> argparse.ArgumentParser:
 
 def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
     from iwakf_ros import parameter_files
-    from iwakf_ros.settings import SIMULATOR
+    from iwakf_ros.settings import ROVER, SIMULATOR
 
+    schema, node = (
+        (ROVER, "rover_node") if options.scenario == "rover" else (SIMULATOR, "simulator_node")
+    )
     config = parameter_files.shipped(f"{options.scenario}.yaml")
     chosen = {name: v for name in _RUN_OPTIONS if (v := getattr(options, name, None)) is not None}
-    return SIMULATOR.parse(
-        parameter_files.find(config, SIMULATOR, "simulator_node").values | chosen
-    )
+    return schema.parse(parameter_files.find(config, schema, node).values | chosen)
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -123,23 +129,24 @@ def _demo(options: argparse.Namespace) -> int:
 
     settings = _scenario_settings(options)
     if options.output is not None:
-        from iwakf_ros.replay import outputs, replay, simulate
+        from iwakf_ros.replay import fuse, outputs, replay, simulate
 
         outputs.check_free(options.output, options.overwrite)
         simulate.check_finite(settings)
     code = demo.run(options.scenario, {name: settings[name] for name in _RUN_OPTIONS})
     if code == 0 and options.output is not None:
         with tempfile.TemporaryDirectory() as folder:
-            bag = Path(folder, options.scenario)
-            simulate.write(settings, bag)
-            replay(
-                bag,
-                options.output,
-                topic="/measurement",
-                truth="/ground_truth",
-                config=parameter_files.shipped(f"{options.scenario}.yaml"),
-                overwrite=options.overwrite,
+            bag, config = (
+                Path(folder, options.scenario),
+                parameter_files.shipped(f"{options.scenario}.yaml"),
             )
+            common = {"truth": "/ground_truth", "config": config, "overwrite": options.overwrite}
+            if options.scenario == "rover":
+                simulate.write_rover(settings, bag)
+                fuse(bag, options.output, **common)
+            else:
+                simulate.write(settings, bag)
+                replay(bag, options.output, topic="/measurement", **common)
         print(f"Report: {options.output / 'report.html'}")
     return code
 
@@ -147,21 +154,35 @@ def _demo(options: argparse.Namespace) -> int:
 def _simulate(options: argparse.Namespace) -> int:
     from iwakf_ros.replay import simulate
 
-    count = simulate.write(_scenario_settings(options), options.output, options.storage)
-    print(f"Wrote {count} samples of /measurement and /ground_truth to {options.output}")
+    write, topics = simulate.write, "/measurement"
+    if options.scenario == "rover":
+        write, topics = simulate.write_rover, "the sensors"
+    count = write(_scenario_settings(options), options.output, options.storage)
+    print(f"Wrote {count} samples of {topics} and /ground_truth to {options.output}")
     return 0
 
 
 def _replay(options: argparse.Namespace) -> int:
-    from iwakf_ros import parameter_files
     from iwakf_ros.replay import replay, summary
+
+    return _judge(options, replay, summary.text)
+
+
+def _fuse(options: argparse.Namespace) -> int:
+    from iwakf_ros.replay import fuse, fuse_report
+
+    return _judge(options, fuse, fuse_report.text)
+
+
+def _judge(options: argparse.Namespace, run: Any, text: Any) -> int:
+    from iwakf_ros import parameter_files
 
     chosen = {
         k: v for k, v in vars(options).items() if k not in ("run", "input", "output", "param")
     }
     parameters = dict(map(parameter_files.parse_pair, options.param))
-    outcome = replay(options.input, options.output, parameters=parameters, **chosen)
-    print(summary.text(outcome.summary))
+    outcome = run(options.input, options.output, parameters=parameters, **chosen)
+    print(text(outcome.summary))
     print(f"Report: {options.output / 'report.html'}")
     for failure in outcome.failures:
         print(f"FAILED: {failure}", file=sys.stderr)

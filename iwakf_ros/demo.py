@@ -1,4 +1,4 @@
-"""`iwakf demo`: a scenario's three nodes as processes, without launch."""
+"""`iwakf demo`: a scenario's nodes as processes, without launch."""
 
 import os
 import subprocess
@@ -25,14 +25,15 @@ def run(scenario: str, overrides: dict[str, Any]) -> int:
     common += ["--params-file", str(config)]
     chosen = [word for name, value in overrides.items() for word in ("-p", f"{name}:={value}")]
 
-    print(f"Running {scenario}: simulator_node -> iwakf_node -> evaluator_node", flush=True)
+    # The run ends with the first of these.
+    plan = [("evaluator_node", chosen), ("simulator_node", chosen), ("iwakf_node", [])]
+    flow = "simulator_node -> iwakf_node -> evaluator_node"
+    if scenario == "rover":
+        plan, flow = [("rover_node", chosen), ("fusion_node", [])], "rover_node -> fusion_node"
+    print(f"Running {scenario}: {flow}", flush=True)
     nodes = []
     try:
-        for name, extra in (
-            ("evaluator_node", chosen),
-            ("simulator_node", chosen),
-            ("iwakf_node", []),
-        ):
+        for name, extra in plan:
             command = [sys.executable, "-m", "iwakf_ros.nodes", name, *common, *extra]
             nodes.append(subprocess.Popen(command, env=environment))
         while nodes[0].poll() is None and not any(node.poll() for node in nodes):

@@ -23,14 +23,16 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from iwakf_ros import parameter_files
+from iwakf_ros.fusion.settings import schema_for
 from iwakf_ros.messages.layouts import MESSAGE_TYPES
 from iwakf_ros.messages.topics import choose_topic
 from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC
-from iwakf_ros.schema import InputError, Parameter, Schema
-from iwakf_ros.settings import CONTROL_TYPES, ESTIMATOR, SIMULATOR
+from iwakf_ros.schema import InputError, Parameter, Schema, belongs_to_ros
+from iwakf_ros.settings import CONTROL_TYPES, ESTIMATOR, ROVER, SIMULATOR
 
 _NAMESPACE = "namespace", "", "Namespace of the nodes and their topics."
 _PARAMS_FILE = "params_file", "", "ROS parameter file for iwakf_node. Empty uses the defaults."
+_USE_SIM_TIME = "use_sim_time", "", "true takes the time from /clock. Empty leaves it to the file."
 _RECORD = "record", "", "A new folder to record the run into with `ros2 bag record`."
 _OUTPUTS = (
     "estimate",
@@ -75,21 +77,53 @@ def scenario(name: str) -> Any:
     )
 
 
+def rover() -> Any:
+    """Return the rover and the fusion node of config/rover.yaml."""
+    config = parameter_files.shipped("rover.yaml")
+    defaults = ROVER.parse(parameter_files.find(config, ROVER, "rover_node").values)
+
+    def start(given: dict[str, str]) -> list[Any]:
+        run = {key: parameter.parse(given[key]) for key, parameter in ROVER.parameters.items()}
+        return [
+            _node("fusion_node", given["namespace"], [str(config)]),
+            _node("rover_node", given["namespace"], [str(config), run]),
+        ]
+
+    arguments = ((key, str(defaults[key]), p.help) for key, p in ROVER.parameters.items())
+    return _describe(start, *arguments, _NAMESPACE)
+
+
 def estimator() -> Any:
     """Return the estimator alone, on a user's topic."""
 
     def start(given: dict[str, str]) -> list[Any]:
-        clock = Parameter("use_sim_time", False, "")
-        chosen = {clock.name: clock.parse(given[clock.name])} if given[clock.name] else {}
-        return [_estimator(given, chosen, [("measurement", given["topic"])])]
+        return [
+            _configured(
+                "iwakf_node", ESTIMATOR, given, _clock(given), [("measurement", given["topic"])]
+            )
+        ]
 
-    return _describe(
-        start,
-        ("topic", "measurement", "The topic to filter."),
-        _PARAMS_FILE,
-        _NAMESPACE,
-        ("use_sim_time", "", "true takes the time from /clock. Empty leaves it to the file."),
-    )
+    topic = "topic", "measurement", "The topic to filter."
+    return _describe(start, topic, _PARAMS_FILE, _NAMESPACE, _USE_SIM_TIME)
+
+
+def fusion() -> Any:
+    """Return the fusion node, on a user's parameter file."""
+
+    def start(given: dict[str, str]) -> list[Any]:
+        sections = parameter_files.sections(Path(given["params_file"]).expanduser()).values()
+        schema = schema_for(
+            {name: value for section in sections for name, value in section.items()}
+        )
+        return [_configured("fusion_node", schema, given, _clock(given), [])]
+
+    params_file = "params_file", None, "The parameter file, as written for robot_localization."
+    return _describe(start, params_file, _NAMESPACE, _USE_SIM_TIME)
+
+
+def _clock(given: dict[str, str]) -> dict[str, Any]:
+    clock = Parameter("use_sim_time", False, "")
+    return {clock.name: clock.parse(given[clock.name])} if given[clock.name] else {}
 
 
 def replay() -> Any:
@@ -145,7 +179,7 @@ def replay() -> Any:
         conductor += [word for k, v in plan.items() for word in ("-p", f"{k}:={json.dumps(v)}")]
         return [
             cleanup,
-            _estimator(given, lossless, remappings),
+            _configured("iwakf_node", ESTIMATOR, given, lossless, remappings),
             ExecuteProcess(cmd=command, name="player", output="screen", on_exit=_end_on_failure),
             ExecuteProcess(cmd=conductor, name="conductor", output="screen", on_exit=_end),
             *(_recorder(given["record"], outputs) if given["record"] else ()),
@@ -226,13 +260,20 @@ def _values(
     return found.values
 
 
-def _estimator(given: dict[str, str], overrides: dict[str, Any], remappings: list[Any]) -> Any:
-    values = _values(given)
-    parsed = ESTIMATOR.parse(values)
-    values = {name: parsed.get(name, value) for name, value in values.items()} | overrides
+def _configured(
+    name: str,
+    schema: Schema,
+    given: dict[str, str],
+    overrides: dict[str, Any],
+    remappings: list[Any],
+) -> Any:
+    values = _values(given, schema, name)
+    parsed = schema.parse(values)
+    # Of what has no effect, the node needs only the name.
+    values = {key: parsed.get(key, v if belongs_to_ros(key) else "") for key, v in values.items()}
     # Wrapped, or launch would read a joint named "1" as a number.
-    wrapped = {name: _literal(value) for name, value in values.items() if value != ()}
-    return _node("iwakf_node", given["namespace"], [wrapped], remappings=remappings)
+    wrapped = {key: _literal(value) for key, value in (values | overrides).items() if value != ()}
+    return _node(name, given["namespace"], [wrapped], remappings=remappings)
 
 
 def _literal(value: Any) -> Any:

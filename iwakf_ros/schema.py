@@ -40,7 +40,7 @@ class Parameter:
         if self.choices:
             return "one of " + ", ".join(self.choices)
         if kind is bool:
-            return "true or false"
+            return "a list of true or false" if self.item else "true or false"
         if kind is str:
             return "a list of names" if self.item else "text"
         noun = "an integer" if kind is int else "a number"
@@ -80,7 +80,7 @@ class Parameter:
 
     def _scalar(self, value: Any, kind: type) -> Any:
         if kind is bool:
-            return ["false", "n", "true", "y"].index(str(value).lower()) > 1
+            return ["false", "n", "0", "true", "y", "1"].index(str(value).lower()) > 2
         if isinstance(value, bool):
             raise TypeError
         if kind is str:
@@ -97,13 +97,15 @@ class Parameter:
 class Schema:
     """The parameters of one node."""
 
-    def __init__(self, *parameters: Parameter) -> None:
+    def __init__(self, *parameters: Parameter, tolerated: re.Pattern[str] | None = None) -> None:
+        """`tolerated` matches further names, which are accepted and have no effect."""
+        self._tolerated = tolerated
         self.parameters = {parameter.name: parameter for parameter in parameters}
 
     def parse(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return every parameter: checked where given, and its default elsewhere."""
         for name, value in values.items():
-            if name not in self.parameters and not belongs_to_ros(name):
+            if not self._accepts(name):
                 raise InputError(
                     f"parameter {name} (set to {value!r:.80}) does not exist: "
                     f"the nearest valid name is {nearest(name, self.parameters)}"
@@ -115,11 +117,11 @@ class Schema:
 
     def own(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return the values that are this node's. A shared file holds other nodes' too."""
-        return {k: v for k, v in values.items() if k in self.parameters or belongs_to_ros(k)}
+        return {k: v for k, v in values.items() if self._accepts(k)}
 
     def describes(self, values: Mapping[str, Any]) -> bool:
         """Return whether these values can only be meant for such a node, whatever its name."""
-        telling = any("." in n or n.endswith("_config") for n in values if n in self.parameters)
+        telling = any("." in n or n[-1].isdigit() for n in values if n in self.parameters)
         return telling and 2 * len(self.own(values)) > len(values)
 
     def typos(self, values: Mapping[str, Any]) -> list[str]:
@@ -129,6 +131,15 @@ class Schema:
             if near := difflib.get_close_matches(name[:100].lower(), self.parameters, 1, 0.82):
                 warnings.append(f"parameter {name} does not exist: did you mean {near[0]}?")
         return warnings
+
+    def changed(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the settings that differ from their defaults."""
+        defaults = self.parse({})
+        return {name: value for name, value in settings.items() if value != defaults[name]}
+
+    def _accepts(self, name: str) -> bool:
+        tolerated = self._tolerated is not None and self._tolerated.fullmatch(name)
+        return name in self.parameters or belongs_to_ros(name) or bool(tolerated)
 
     def table(self) -> str:
         """Return the Markdown table of the reference page."""

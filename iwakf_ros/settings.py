@@ -84,7 +84,7 @@ ESTIMATOR = Schema(
               "Starting guess of σv, which a frozen filter keeps. 0 finds it from the data.",
               0, 1e30),
     Parameter("coloring.order", 2, "The number of poles in the coloring filter.", 1, MAX_ORDER),
-    Parameter("adaptation.frozen", False, "Keep γ as it is.", live=True),
+    Parameter("adaptation.frozen", False, "Keep γ and the noise levels as they are.", live=True),
     Parameter("adaptation.plain", False,
               "The paper's plain IWAKF, which takes the sensor noise as white and steady."),
     Parameter("adaptation.memory", 10_000,
@@ -140,6 +140,8 @@ SIMULATOR = Schema(
     Parameter("speed", 1.0, "Simulated seconds per real second.", 0, 1e6, above=True),
     Parameter("wait_for_subscribers", 0, "Start once `measurement` has this many.", 0, 1000),
 )
+
+ROVER = Schema(*(SIMULATOR.parameters[name] for name in ("seed", "duration", "speed")))
 # fmt: on
 
 

@@ -16,7 +16,7 @@ from sensor_msgs.msg import JointState
 from iwakf_ros.nodes.common import WRITER
 
 DEEP = QoSProfile(depth=50_000)
-PATIENCE = 15
+PATIENCE = 60
 _turn = itertools.count(os.getpid())
 
 

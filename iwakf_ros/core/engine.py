@@ -11,8 +11,8 @@ from iwakf_ros.core.channels import PerChannel
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.doubt import Doubt
 from iwakf_ros.core.estimate import Mixture, Step
-from iwakf_ros.core.fit import WHITE as WHITE_KIND
 from iwakf_ros.core.fit import ROUGH, SpectrumFit
+from iwakf_ros.core.fit import WHITE as WHITE_KIND
 from iwakf_ros.core.history import History, Record
 from iwakf_ros.core.learner import Learner
 from iwakf_ros.core.parameters import Layout

@@ -1,6 +1,7 @@
 """What the nodes share: parameters from a schema, QoS, timers and message classes."""
 
 import sys
+import time
 from array import array
 from collections.abc import Callable
 from functools import cache, partial
@@ -36,11 +37,21 @@ def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def now(clock: Any) -> int:
+    """Return the receive time. Simulated time that has not begun would be the same for all."""
+    return int((clock.ros_time_is_active and clock.now().nanoseconds) or time.time_ns())
+
+
+def overrides(node: Any) -> dict[str, Any]:
+    """Return what a node was given, before `declare`."""
+    return {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+
+
 def declare(
     node: Any, schema_for: Callable[[dict[str, Any]], Schema], *, read_only: bool
 ) -> tuple[Schema, Settings]:
     """Check and declare the parameters of a node that has declared its overrides."""
-    given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+    given = overrides(node)
     schema = schema_for(given)
     settings = schema.parse(schema.own(given))
     for warning in schema.typos(given) + _unused_files(node.get_fully_qualified_name()):

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 
 NO_ROS = (
     "rclpy is not installed. Source a ROS 2 installation or, on Linux x86-64, install this "
-    "package with its `ros` extra. The library, `iwakf replay`, `iwakf simulate` and "
-    "`iwakf compare` work without it."
+    "package with its `ros` extra. The library, `iwakf replay`, `iwakf fuse`, "
+    "`iwakf simulate` and `iwakf compare` work without it."
 )
 
 
@@ -27,6 +27,16 @@ def iwakf_node() -> int:
 def evaluator_node() -> int:
     """Run the evaluator."""
     return _run("evaluator", "EvaluatorNode")
+
+
+def fusion_node() -> int:
+    """Run the fusion filter."""
+    return _run("fusion", "FusionNode")
+
+
+def rover_node() -> int:
+    """Run the simulated rover."""
+    return _run("rover", "RoverNode")
 
 
 def conductor_node() -> int:

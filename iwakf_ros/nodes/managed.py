@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
 from iwakf_ros.messages.diagnostics import OK, WARN, Status, Trouble, array, node_status
-from iwakf_ros.nodes.common import WRITER, declare, steady_timer
+from iwakf_ros.nodes.common import WRITER, declare, overrides, steady_timer
 from iwakf_ros.nodes.event_log import EventLog
 from iwakf_ros.nodes.memory import Memory
 from iwakf_ros.schema import InputError, Schema
@@ -57,6 +57,7 @@ class ManagedNode(LifecycleNode):
 
     def __init__(self, name: str, schema: Callable[[dict[str, Any]], Schema]) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.given = overrides(self)
         self._schema, self.settings = declare(self, schema, read_only=False)
         self.build()  # a bad parameter stops start-up, with or without autostart
         self._configured: tuple[Filter, Closing, Memory] | None = None

@@ -1,11 +1,10 @@
 """The active estimator node: messages in, estimates out, and the watch for silence."""
 
-import time
 from typing import Any
 
 from iwakf_ros.messages.diagnostics import ERROR, WARN, Status, Trouble, statuses
 from iwakf_ros.messages.reader import MessageReader, read_control
-from iwakf_ros.nodes.common import message_class, steady_timer
+from iwakf_ros.nodes.common import message_class, now, steady_timer
 from iwakf_ros.nodes.outputs import Outputs
 from iwakf_ros.nodes.source import Source, input_qos
 from iwakf_ros.nodes.wire import WireReader
@@ -76,8 +75,7 @@ class Session:
         return statuses(health, flow | {"published": self._outputs.published} | values, trouble)
 
     def _now(self) -> int:
-        # Simulated time that has not begun would give every message the same receive time.
-        return (self._clock.ros_time_is_active and self._clock.now().nanoseconds) or time.time_ns()
+        return now(self._clock)
 
     def _adopt_type(self) -> None:
         self._reader: MessageReader | WireReader | None = None
@@ -91,11 +89,11 @@ class Session:
             self._node.get_logger().error(self._refusal)
 
     def _on_measurement(self, message: Any) -> None:
-        self._heard_at = self._predicted_to = now = self._now()
+        self._heard_at = self._predicted_to = received = self._now()
         self.received += 1
         self._timed_out = False
         if self._reader is not None:
-            for result in self._estimator.process(self._reader.read(message, now)):
+            for result in self._estimator.process(self._reader.read(message, received)):
                 self._outputs.publish(result)
                 self.stamp = result.stamp if result.parts else self.stamp
 
@@ -127,13 +125,13 @@ class Session:
             self._predictor = None
 
     def _predict(self) -> None:
-        now = self._now()
+        present = self._now()
         # Whole periods only, since the coloring advances once per step.
         step = round(1e9 * (self._estimator.period or _FASTEST_PREDICTION))
-        dt = (now - self._predicted_to) // step * step
+        dt = (present - self._predicted_to) // step * step
         if self._timed_out and self._heard_at is not None and dt > 0 and self._source.listening:
             self._predicted_to += dt
             for result in self._estimator.predict(
-                self._predicted_to - self._heard_at, dt / 1e9, now
+                self._predicted_to - self._heard_at, dt / 1e9, present
             ):
                 self._outputs.publish(result)

@@ -17,6 +17,20 @@ def input_qos(settings: Settings) -> Any:
     return QoSProfile(depth=settings["qos.depth"], reliability=reliability, durability=durability)
 
 
+def why_silent(node: Any, topic: str, type_name: str, reliability: Any, wanted: str = "") -> str:
+    """Return the likely reason that nothing arrives on a subscription."""
+    publishers = node.get_publishers_info_by_topic(topic)
+    alike = [info for info in publishers if info.topic_type == type_name]
+    if not publishers:
+        return f"no publisher on {topic}"
+    if not alike:
+        return f"{topic} has another type, {publishers[0].topic_type}, not {wanted or type_name}"
+    lossy = all(info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for info in alike)
+    if lossy and reliability == ReliabilityPolicy.RELIABLE:
+        return f"incompatible QoS: {topic} is best-effort, but qos.reliability is reliable"
+    return f"the publisher on {topic} sends nothing"
+
+
 class Source:
     """The subscription to `measurement`."""
 
@@ -67,17 +81,8 @@ class Source:
 
     def why_silent(self) -> str:
         """Return the likely reason that nothing arrives."""
-        publishers = self._publishers()
-        alike = [info for info in publishers if info.topic_type == self.type_name]
-        if not publishers:
-            return f"no publisher on {self.topic}"
-        if not alike:
-            wanted = "a supported type" if self._automatic else self.type_name
-            return f"{self.topic} has another type, {publishers[0].topic_type}, not {wanted}"
-        lossy = all(info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for info in alike)
-        if lossy and self._qos.reliability == ReliabilityPolicy.RELIABLE:
-            return f"incompatible QoS: {self.topic} is best-effort, but qos.reliability is reliable"
-        return f"the publisher on {self.topic} sends nothing"
+        wanted = "a supported type" if self._automatic else ""
+        return why_silent(self._node, self.topic, self.type_name, self._qos.reliability, wanted)
 
     def _publishers(self) -> list[Any]:
         return list(self._node.get_publishers_info_by_topic(self.topic))

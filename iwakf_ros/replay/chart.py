@@ -37,6 +37,13 @@ class _Axis:
         middle = (low + high) / 2
         self._low, self._high = middle - span * (0.5 + pad), middle + span * (0.5 + pad)
 
+    def scale(self) -> float:
+        return float((self._high - self._low) / abs(self._end - self._start))
+
+    def set_scale(self, scale: float) -> None:
+        middle, half = (self._low + self._high) / 2, scale * abs(self._end - self._start) / 2
+        self._low, self._high = middle - half, middle + half
+
     def _warp(self, values: Array) -> Array:
         return np.log10(np.maximum(values, 1e-300)) if self._log else values
 
@@ -63,21 +70,29 @@ class _Axis:
         return list(zip(self._place(marks).tolist(), labels, strict=True))
 
 
-def chart(title: str, x_label: str, series: list[Series], *, log: bool = False) -> str:
-    """Return an HTML figure."""
+def chart(
+    title: str, x_label: str, series: list[Series], *, log: bool = False, map: bool = False
+) -> str:
+    """Return an HTML figure. A `map` is taller, and has one scale on both axes."""
+    taller = 150 * map
+    bottom, height = _BOTTOM + taller, _HEIGHT + taller
     heights = [s.y for s in series] + [s.upper for s in series if s.upper is not None]
     across = _Axis([s.x for s in series], _LEFT, _RIGHT, log, 0.0)
-    up = _Axis(heights, _BOTTOM, _TOP, log, 0.05)
+    up = _Axis(heights, bottom, _TOP, log, 0.05)
+    if map:
+        scale = 1.02 * max(across.scale(), up.scale())
+        across.set_scale(scale)
+        up.set_scale(scale)
     parts = []
     for at, label in across.ticks():
-        parts.append(f'<path class="grid" d="M{at:.0f} {_TOP}V{_BOTTOM}"/>')
-        parts.append(f'<text x="{at:.0f}" y="{_BOTTOM + 15}" text-anchor="middle">{label}</text>')
+        parts.append(f'<path class="grid" d="M{at:.0f} {_TOP}V{bottom}"/>')
+        parts.append(f'<text x="{at:.0f}" y="{bottom + 15}" text-anchor="middle">{label}</text>')
     for at, label in up.ticks():
         parts.append(f'<path class="grid" d="M{_LEFT} {at:.0f}H{_RIGHT}"/>')
         parts.append(f'<text x="{_LEFT - 5}" y="{at + 4:.0f}" text-anchor="end">{label}</text>')
     middle = (_LEFT + _RIGHT) // 2
     parts.append(
-        f'<text x="{middle}" y="{_HEIGHT - 5}" text-anchor="middle">{escape(x_label)}</text>'
+        f'<text x="{middle}" y="{height - 5}" text-anchor="middle">{escape(x_label)}</text>'
     )
 
     for s in series:
@@ -87,7 +102,9 @@ def chart(title: str, x_label: str, series: list[Series], *, log: bool = False) 
         points = [f"{a:.1f} {b:.1f}" for a, b in pixels]
         if not points:
             continue
-        style = f'fill="none" stroke="{s.color}" stroke-width="{3 if s.dots else 1.5}"'
+        style = (
+            f'fill="none" stroke="{s.color}" stroke-width="{(3 if s.dots else 1.5) / (1 + map)}"'
+        )
         if s.upper is not None:
             style = f'fill="{s.color}" stroke="{s.color}" opacity="{s.opacity}"'
         parts.append(f'<path {style} d="M{("h0M" if s.dots else " ").join(points)}h0"/>')
@@ -95,10 +112,10 @@ def chart(title: str, x_label: str, series: list[Series], *, log: bool = False) 
         f'<span><i style="background:{s.color};opacity:{1 if s.upper is None else s.opacity}"></i>'
         f"{escape(s.label)}</span>"
         for s in series
-        if np.isfinite(s.y).any()
+        if s.label and np.isfinite(s.y).any()
     )
     return (
         f"<figure><figcaption><b>{escape(title)}</b><br>{legend}</figcaption>"
-        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
+        f'<svg viewBox="0 0 {_WIDTH} {height}" role="img" aria-label="{escape(title)}">'
         f"{''.join(parts)}</svg></figure>"
     )

@@ -47,9 +47,9 @@ def write(path: Path, track: t.Track, outputs: int) -> None:
             file.write("".join(map(line.__mod__, rows)).replace("nan", ""))
 
 
-def locate(earlier: Path) -> Path:
+def locate(earlier: Path, name: str) -> Path:
     """Return the estimates of an earlier run, given as its folder or the file itself."""
-    path = earlier / "estimates.csv" if earlier.is_dir() else earlier
+    path = earlier / name if earlier.is_dir() else earlier
     if not path.is_file():
         raise InputError(f"the earlier run to compare with has no {path}")
     return path

@@ -1,14 +1,89 @@
-"""The output folder: nothing is replaced unasked, and nothing partial looks complete."""
+"""A run's outcome and folder: nothing is replaced unasked, and nothing partial looks complete."""
 
+import json
+import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from iwakf_ros.schema import InputError
+from iwakf_ros import ros_yaml
+from iwakf_ros.replay import estimates
+from iwakf_ros.schema import InputError, Parameter
 
 # summary.json marks a complete run, so it is the first to go and the last to come.
-_NAMES = ("summary.json", "estimates.csv", "report.html", "learned.yaml", "bag")
+_NAMES = ("summary.json", "estimates.csv", "trajectory.csv", "report.html", "learned.yaml", "bag")
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a run. It is true if every check passed, so `assert replay(...)` works."""
+
+    failures: list[str]
+    summary: dict[str, Any]
+    """The content of summary.json."""
+
+    def __bool__(self) -> bool:
+        return not self.failures
+
+    def __repr__(self) -> str:
+        return f"Outcome(failures={self.failures!r})"
+
+
+class Checks:
+    """The thresholds of a run, checked themselves before it starts."""
+
+    def __init__(
+        self,
+        recording: Path,
+        table: str,
+        has_truth: bool,
+        max_rmse: float | None,
+        expect: PathLike | None,
+        tolerance: float,
+    ) -> None:
+        if not recording.exists():
+            raise InputError(f"{recording} does not exist")
+        self._table, self._tolerance = table, Parameter("tolerance", 0.0, "", 0).parse(tolerance)
+        self.max_rmse = (
+            None if max_rmse is None else Parameter("max_rmse", 0.0, "", 0).parse(max_rmse)
+        )
+        if max_rmse is not None and not has_truth:
+            raise InputError("--max-rmse needs --truth")
+        self._earlier = None if expect is None else estimates.locate(Path(expect), table)
+
+    def against_earlier(self, draft: Path) -> list[str]:
+        """Return where the new table first departs from the expected one, if it does."""
+        reason = self._earlier and estimates.disagreement(
+            draft / self._table, self._earlier, self._tolerance
+        )
+        return [reason] if reason else []
+
+
+def claim(stack: ExitStack, output: PathLike | None, overwrite: bool, recording: Path) -> Path:
+    """Return the output folder, or a temporary one."""
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output)
+    check_free(folder, overwrite, recording)
+    return folder
+
+
+def conclude(
+    draft: Path, summary: dict[str, Any], report: str, executable: str, settings: dict[str, Any]
+) -> Outcome:
+    """Write the files that every run has."""
+    usage = f"# ros2 run iwakf_ros {executable} --ros-args --params-file learned.yaml\n"
+    learned = ros_yaml.dump(ros_yaml.represent({"/**": {"ros__parameters": settings}}))
+    for name, text in (
+        ("report.html", report),
+        ("learned.yaml", usage + learned),
+        ("summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"),
+    ):
+        (draft / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+    return Outcome(summary["failures"], summary)
 
 
 def check_free(folder: Path, overwrite: bool, recording: Path | None = None) -> None:

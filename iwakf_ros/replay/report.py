@@ -45,6 +45,7 @@ table{border-collapse:collapse;margin-top:18px;overflow-wrap:normal}
 td,th{padding:3px 22px 3px 0;text-align:left;border-bottom:1px solid #e4e4e4}
 .charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(330px,100%),1fr));
 gap:4px 18px}
+.wide{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(480px,100%),1fr));gap:18px}
 figure{margin:8px 0 0}figcaption{font-size:13px}figcaption span{margin-right:8px;white-space:nowrap}
 i{display:inline-block;width:10px;height:10px;margin-right:4px}
 svg{width:100%;stroke-linecap:round;stroke-linejoin:round}text{font-size:11px;fill:#555}
@@ -61,33 +62,48 @@ def render(summary: summaries.Summary, history: History, digest: Digest) -> str:
     affected = sum(worst in (c["verdict"], c["concern"]) for c in channels.values())
     if affected < len(channels) and worst != NOT_WHITE:
         headline += f" in {affected} of {len(channels)} channels"
-    checks = "".join(f"<p><b>Failed:</b> {escape(reason)}.</p>" for reason in summary["failures"])
     mood = "bad" if concerns else "good" if worst in (WHITE, NOT_WHITE) else ""
-    title = escape(" ".join(filter(None, (source["name"], source["topic"]))))
+    title = " ".join(filter(None, (source["name"], source["topic"])))
 
     heading, *rows = summaries.table(summary)
     table = "<tr>" + "".join(f"<th>{escape(cell)}</th>" for cell in heading) + "</tr>"
     for i, (name, *cells) in enumerate(rows):
         table += f'<tr><td><a href="#c{i}">{escape(name)}</a></td>'
         table += "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
-    warnings = "".join(f"<li>{escape(item)}</li>" for item in summary["warnings"])
     sections = "".join(
         _section(i, name, channel, history.channels[name], digest)
         for i, (name, channel) in enumerate(channels.items())
     )
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width,initial-scale=1">
-<title>IWAKF replay: {title}</title><style>{_STYLE}</style></head><body>
-<header class="{"bad" if checks else mood}"><h1>{headline}</h1><p>{meaning}</p>{checks}
-<p class="note">{title}: {summary["samples"]:,} samples over {digest.times[-1]:.4g} s,
-{summary["dropped"]:,} dropped</p></header>
-<p class="note">{escape(" ".join(summaries.reading(summary)))}</p>
+    body = f"""<p class="note">{escape(" ".join(summaries.reading(summary)))}</p>
 <div class="scroll"><table>{table}</table></div>
 <p class="note">NIS is near 1 when the covariance is honest. Prediction errors are the RMS miss one
 step ahead, in the channel's units. The white filter is tuned on the same data, but assumes white
-process noise.</p>
-{f"<h2>Warnings</h2><ul>{warnings}</ul>" if warnings else ""}{sections}
+process noise.</p>"""
+    return page(
+        f"{title}, {digest.times[-1]:.4g} s", headline, meaning, mood, summary, body, sections
+    )
+
+
+def page(
+    title: str,
+    headline: str,
+    meaning: str,
+    mood: str,
+    summary: summaries.Summary,
+    body: str,
+    after: str = "",
+) -> str:
+    """Return a report: the verdict, `body`, the warnings and `after`. Those two are HTML."""
+    checks = "".join(f"<p><b>Failed:</b> {escape(reason)}.</p>" for reason in summary["failures"])
+    warnings = "".join(f"<li>{escape(item)}</li>" for item in summary["warnings"])
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width,initial-scale=1">
+<title>IWAKF: {escape(title)}</title><style>{_STYLE}</style></head><body>
+<header class="{"bad" if checks else mood}"><h1>{escape(headline)}</h1><p>{escape(meaning)}</p>
+{checks}<p class="note">{escape(title)}</p></header>
+{body}
+{f"<h2>Warnings</h2><ul>{warnings}</ul>" if warnings else ""}{after}
 </body></html>
 """
 

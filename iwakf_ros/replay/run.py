@@ -1,12 +1,8 @@
 """A replay from start to end."""
 
-import json
-import os
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +11,7 @@ from iwakf_ros.replay import estimates, outputs, report, summary
 from iwakf_ros.replay.csv_source import CsvSource
 from iwakf_ros.replay.digest import Digest
 from iwakf_ros.replay.history import History
+from iwakf_ros.replay.outputs import Checks, Outcome, PathLike
 from iwakf_ros.replay.source import MOST_LOST, Source
 from iwakf_ros.replay.track import Track
 from iwakf_ros.schema import InputError, Parameter
@@ -24,23 +21,6 @@ from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import describe
 
 _BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml", ".active")
-
-PathLike = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The result of a replay. It is true if every check passed, so `assert replay(...)` works."""
-
-    failures: list[str]
-    summary: dict[str, Any]
-    """The content of summary.json."""
-
-    def __bool__(self) -> bool:
-        return not self.failures
-
-    def __repr__(self) -> str:
-        return f"Outcome(failures={self.failures!r})"
 
 
 def replay(
@@ -68,27 +48,17 @@ def replay(
     Without `output`, no files are kept. Bad input raises `InputError`.
     """
     path, truths = Path(recording), [truth] if isinstance(truth, str) else list(truth)
-    if not path.exists():
-        raise InputError(f"{path} does not exist")
+    checks = Checks(path, "estimates.csv", bool(truths), max_rmse, expect, tolerance)
     values, notes = parameter_files.Found({}, [])
     if config is not None:
         values, notes = parameter_files.find(Path(config), ESTIMATOR, "iwakf_node", node)
     estimator = _estimator({**values, **(parameters or {})}, control)
-    tolerance = Parameter("tolerance", 0.0, "", 0).parse(tolerance)
     if time_unit is not None:
         Parameter("time_unit", "", "", choices=("s", "ms", "us", "ns")).parse(time_unit)
     Parameter("storage", "", "", choices=STORAGES).parse(storage)
-    if max_rmse is not None:
-        max_rmse = Parameter("max_rmse", 0.0, "", 0).parse(max_rmse)
-        if not truths:
-            raise InputError("--max-rmse needs --truth")
-    earlier = None if expect is None else estimates.locate(Path(expect))
 
     with ExitStack() as stack:
-        folder = Path(
-            stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
-        )
-        outputs.check_free(folder, overwrite, path)
+        folder = outputs.claim(stack, output, overwrite, path)
         source = _open(path, stack, estimator, topic, truths, control, time_column, time_unit)
         source.notes += notes
         draft = stack.enter_context(outputs.drafting(folder))
@@ -104,19 +74,11 @@ def replay(
                 f"the truth {truths[0]} shares no channel name and time with the input"
             )
         estimates.write(draft / "estimates.csv", track, estimator.model.outputs)
-        failures = summary.failures(content, require_white, max_rmse)
-        if earlier and (
-            reason := estimates.disagreement(draft / "estimates.csv", earlier, tolerance)
-        ):
-            failures.append(reason)
+        failures = summary.failures(content, require_white, checks.max_rmse)
+        failures += checks.against_earlier(draft)
         content |= {"passed": not failures, "failures": failures}
-        for name, text in (
-            ("report.html", report.render(content, history, digest)),
-            ("learned.yaml", summary.learned_yaml(estimator)),
-            ("summary.json", json.dumps(content, indent=2, allow_nan=False) + "\n"),
-        ):
-            (draft / name).write_text(text, encoding="utf-8", errors="backslashreplace")
-    return Outcome(failures, content)
+        page = report.render(content, history, digest)
+        return outputs.conclude(draft, content, page, "iwakf_node", summary.learned(estimator))
 
 
 def _estimator(values: dict[str, Any], control: str | None) -> Estimator:

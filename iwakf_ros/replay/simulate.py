@@ -1,9 +1,13 @@
 """A scenario as a bag."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from iwakf_ros.replay.bag_writer import WRITER, BagWriter
+from iwakf_ros.scenarios import rover
 from iwakf_ros.scenarios.scenario import JOINT, Scenario, sample_count
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import Settings
@@ -20,18 +24,36 @@ def check_finite(settings: Settings) -> None:
 
 def write(settings: Settings, path: Path, storage: str = "mcap") -> int:
     """Write what the simulator would publish, and return the number of samples."""
+    samples = Scenario.from_settings(settings).samples(settings["seed"])
+    count, step = sample_count(settings), round(settings["sample_period"] * 1e9)
+    with _new_bag(settings, path, storage) as bag:
+        for k, (measured, (angle, rate)) in zip(range(count), samples, strict=False):
+            time = _START + k * step
+            bag.write("/ground_truth", time, WRITER.joint_state(time, [JOINT], [angle], [rate]))
+            bag.write("/measurement", time, WRITER.joint_state(time, [JOINT], [measured]))
+    return count
+
+
+def write_rover(settings: Settings, path: Path, storage: str = "mcap") -> int:
+    """Write what the rover would publish, and return the number of samples."""
+    count = max(1, round(settings["duration"] * rover.Rover.imu_hz))
+    with _new_bag(settings, path, storage) as bag:
+        for moment in islice(rover.Rover().drive(settings["seed"], _START), count):
+            bag.write("/ground_truth", moment.stamp, rover.truth_of(WRITER, moment))
+            for index, measured in moment.said:
+                message = rover.message_of(WRITER, index, measured)
+                bag.write(f"/{rover.TOPICS[index][0]}", moment.stamp, message)
+    return count
+
+
+@contextmanager
+def _new_bag(settings: Settings, path: Path, storage: str) -> Iterator[BagWriter]:
     check_finite(settings)
     if path.exists():
         raise InputError(f"{path} exists. Remove it, or choose another name")
-    samples = Scenario.from_settings(settings).samples(settings["seed"])
-    count, step = sample_count(settings), round(settings["sample_period"] * 1e9)
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
         draft = Path(folder, path.name)
         with BagWriter(draft, storage) as bag:
-            for k, (measured, (angle, rate)) in zip(range(count), samples, strict=False):
-                time = _START + k * step
-                bag.write("/ground_truth", time, WRITER.joint_state(time, [JOINT], [angle], [rate]))
-                bag.write("/measurement", time, WRITER.joint_state(time, [JOINT], [measured]))
+            yield bag
         draft.rename(path)
-    return count

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from iwakf_ros import __version__, ros_yaml
+from iwakf_ros import __version__
 from iwakf_ros.replay.digest import Digest
 from iwakf_ros.replay.history import History
 from iwakf_ros.replay.source import Source
@@ -99,23 +99,23 @@ def failures(summary: Summary, require_white: bool, max_rmse: float | None) -> l
     return found
 
 
-def learned_yaml(estimator: Estimator) -> str:
+def learned(estimator: Estimator) -> dict[str, Any]:
     """Return the settings of this run, with what it learned as the starting point."""
-    values = {
-        name: value
-        for name, value in estimator.settings.items()
-        if value != ESTIMATOR.parameters[name].parse(ESTIMATOR.parameters[name].default)
-    }
-    if learned := estimator.learned():
-        values["initial.channels"] = list(learned)
-        values["initial.gamma"] = [number for item in learned.values() for number in item.gamma]
+    values = ESTIMATOR.changed(estimator.settings)
+    if found := estimator.learned():
+        values["initial.channels"] = list(found)
+        values["initial.gamma"] = [number for item in found.values() for number in item.gamma]
         for name in ("noise_std", "noise_pole", "noise_share"):
-            values[f"initial.{name}"] = [getattr(item, name) for item in learned.values()]
+            values[f"initial.{name}"] = [getattr(item, name) for item in found.values()]
     periods = [group.cadence.period for group in estimator.groups]
     if max(periods) < 1.01 * min(periods):
         values["sample_period"] = estimator.period
-    heading = "# ros2 run iwakf_ros iwakf_node --ros-args --params-file learned.yaml\n"
-    return heading + ros_yaml.dump(ros_yaml.represent({"/**": {"ros__parameters": values}}))
+    return values
+
+
+def printable(text: str) -> str:
+    """Return text with its control characters escaped."""
+    return text if text.isprintable() else repr(text)
 
 
 def figure(value: float | None) -> str:
@@ -170,10 +170,6 @@ def _some(names: list[str], most: int = 4) -> str:
 
 def text(summary: Summary) -> str:
     """Return the table and warnings for a terminal, with control characters escaped."""
-
-    def printable(cell: str) -> str:
-        return cell if cell.isprintable() else repr(cell)
-
     rows = [list(map(printable, row)) for row in table(summary)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = list(map(printable, reading(summary)))

@@ -93,7 +93,9 @@ class Sources:
         # A running median, of the nearer of two samples, so that an intruder cannot inflate it.
         gap = min(gap, math.dist(values, track.before or track.values)) or gap
         if 0 < gap < math.inf:
-            track.step = (min(gap, 1.1 * track.step) if gap > track.step else max(gap, track.step / 1.1)) or gap
+            track.step = (
+                min(gap, 1.1 * track.step) if gap > track.step else max(gap, track.step / 1.1)
+            ) or gap
         track.before = track.values
         track.slope = [a - b for a, b in zip(values, track.values, strict=True)] if sloped else None
         track.values, track.heard = values, self._count

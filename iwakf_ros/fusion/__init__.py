@@ -1,0 +1,1 @@
+"""Several sensors in, one planar pose out. Node and `iwakf fuse` share this path."""
