@@ -18,11 +18,11 @@ def table(heading: list[str], rows: Iterable[Iterable[object]]) -> None:
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def peer_seconds(steps: int) -> float:
-    """Return the time of one predict and update of filterpy's fixed four-state filter."""
+def peer_seconds(steps: int, states: int = 4) -> float:
+    """Return the time of one predict and update of filterpy's fixed filter."""
     from filterpy.kalman import KalmanFilter
 
-    peer = KalmanFilter(4, 1)
+    peer = KalmanFilter(states, 1)
     peer.H[0, 0] = 1.0
     start = time.perf_counter()
     for _ in range(steps):

@@ -101,12 +101,12 @@ class Harness:
         self.node.create_subscription(kind, topic, messages.append, DEEP)
         return messages
 
-    def publisher(self, topic="measurement", kind=JointState, qos=DEEP):
+    def publisher(self, topic="measurement", kind=JointState, qos=DEEP, node="/iwakf_node"):
         """Return a publisher once a subscriber is matched and the node has reported twice."""
         publisher = self.node.create_publisher(kind, topic, qos)
         self.until(publisher.get_subscription_count)
-        self.status()
-        self.status()
+        self.status(node=node)
+        self.status(node=node)
         return publisher
 
     def status(self, text="", node="/iwakf_node", **counts):

@@ -119,3 +119,20 @@ def test_a_bad_argument_is_named(launch, arguments, words):
     process = launch(*arguments)
     assert process.wait() != 0
     assert words in process.output
+
+
+def test_the_rover_ends_on_its_table(launch):
+    process = launch("rover", "duration:=20", "speed:=20", "namespace:=run")
+    assert process.wait() == 0
+    assert "wheels alone" in process.output
+    assert "ERROR" not in process.output
+
+
+def test_fusion_takes_a_file_of_robot_localization_in_any_namespace(ros, launch, tmp_path):
+    (tmp_path / "ekf.yaml").write_text(
+        "ekf_filter_node: {ros__parameters: {gps0: fix, process_noise_covariance: [1, 0.5]}}"
+    )
+    process = launch("fusion", f"params_file:={tmp_path}/ekf.yaml", "namespace:=robot")
+    assert "/robot/fix" in ros.status("gps0: ", node="/robot/fusion_node")["message"]
+    assert "ignored: process_noise_covariance" in process.output
+    assert process.stop() == 0

@@ -138,8 +138,6 @@ class Fusion:
     def learned(self) -> dict[tuple[str, str], float]:
         """Return the figures and the calibration, by owner and name."""
         mean, figures = self.filter.belief.mean[0].tolist(), self.filter.figures.tolist()
-        for slow in self.model.slows:
-            figures[slow.noise] = float(slow.white(self.filter.figures))
         found = {(f.owner, f.name): v for f, v in zip(self.model.figures, figures, strict=True)}
         calibration = self.model.calibration.items()
         return found | {k: math.remainder(mean[state], math.tau) for k, state in calibration}

@@ -22,6 +22,9 @@ _NOWHERE = 1e6
 # Readings that may wait for the next estimate.
 _BACKLOG = 200
 _ORDER = itemgetter(0, 1)
+# Part of a position sensor's error is constant, and leaves no trace in the innovations. It is
+# taken to be this share of the part that wanders.
+_UNSEEN = 0.5
 
 
 class Pose(NamedTuple):
@@ -54,8 +57,8 @@ class PlanarFilter:
         self, model: Model, first: Belief, figures: Array, history: float, timeout: float
     ) -> None:
         self.model, self._history = model, round(history * 1e9)
-        self.learner = Learner(model, figures, State(first, {}))
         self.watch = Watch(model)
+        self.learner = Learner(model, figures, State(first, {}), self.watch)
         self.figures = self._live = figures
         empty = Epoch(-(2**63), 0.0, [], False, {}, {})
         self._marks = [_Mark(empty, State(first, {}), [], Collector(model, timeout))]
@@ -134,10 +137,7 @@ class PlanarFilter:
                 for i, slow in self.model.positions.items()
                 if (i, "position") in mark.state.runs
             ]
-            # Part of a sensor's error is constant and leaves no trace. It is taken to be as large
-            # as the part that does.
-            seen = (self.figures[slow.color] ** 2 + slow.white(self.figures) ** 2 for slow in heard)
-            unseen = min(seen, default=0.0)
+            unseen = (_UNSEEN * min((self.figures[slow.color] for slow in heard), default=0.0)) ** 2
             self._located = bool(heard) or not self.model.positions
             unseen += _NOWHERE * (not self._located)
             covariance[X, X] += unseen

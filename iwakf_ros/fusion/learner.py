@@ -17,6 +17,7 @@ from iwakf_ros.fusion.epochs import merge
 from iwakf_ros.fusion.inputs import FORWARD, Epoch
 from iwakf_ros.fusion.model import TWIST, UNKNOWN_HEADING, YAW, Model, X, Y
 from iwakf_ros.fusion.step import State, advance
+from iwakf_ros.fusion.watch import Watch
 
 # Seconds between the fixes that are learned from, at first and later. Closer ones mostly show the
 # receiver's own smoothing, and make a wandering fix look like slipping wheels.
@@ -47,8 +48,8 @@ class Lesson(NamedTuple):
 class Learner:
     """Keeps a window of long epochs, with the state before each."""
 
-    def __init__(self, model: Model, figures: Array, start: State) -> None:
-        self._model, self.figures = model, figures
+    def __init__(self, model: Model, figures: Array, start: State, watch: Watch) -> None:
+        self._model, self.figures, self._watch = model, figures, watch
         self.prior = figures
         self.frozen = False
         self.count = self.passes = 0
@@ -175,7 +176,8 @@ class Learner:
         curvature = (dz.T * weight) @ dz + dS.T @ dS / 2.5 + np.diag(stiffness + 0.3)
         change = np.clip(-np.linalg.solve(curvature, gradient), -_LARGEST_STEP, _LARGEST_STEP)
         highest = [figure.highest for figure in model.figures]
-        return np.clip(self.figures * np.exp(np.nan_to_num(change)), 1e-6, highest)
+        figures = np.clip(self.figures * np.exp(np.nan_to_num(change)), 1e-6, highest)
+        return self._watch.bounded(figures)
 
     def _align(self, start: State, epochs: list[Epoch]) -> Generator[None, None, State]:
         """Turn the start so that dead reckoning lies best on the first fixes."""

@@ -23,8 +23,6 @@ _TURN_SCALE, _TURN_BIAS = 0.01, 0.01
 # Skid-steered wheels miss the turn rate by far more, but only a gyro shows that reliably.
 _SKID_SCALE = 0.1
 _LATENCY = 0.07
-# No error is quite as smooth as its model, so this share of its color always counts as white.
-_LEAST_WHITE = 0.3
 
 
 class Figure(NamedTuple):
@@ -61,10 +59,6 @@ class Slow(NamedTuple):
     metres: int
     errors: range
     """The colored error's states."""
-
-    def white(self, figures: Array) -> Array:
-        """Return the deviation of its white noise, for figures along the last axis."""
-        return np.maximum(figures[..., self.noise], _LEAST_WHITE * figures[..., self.color])
 
 
 class Model:

@@ -196,7 +196,7 @@ class _Step:
         free = self.belief.covariance[0, slow.shift, slow.shift] > 1e-11
         first = not any(quantity == "heading" for _, quantity in self.runs)
         blamed = slow.shift if free and not first else YAW
-        noise = slow.white(self.figures) ** 2
+        noise = self.figures[:, slow.noise] ** 2
         self._correct(
             sensor,
             "heading",
@@ -227,7 +227,7 @@ class _Step:
             }
             parts.append(((miss * along).real, row, slow.error + axis, axis))
         first = not any(quantity == "position" for _, quantity in self.runs)
-        noise = slow.white(self.figures) ** 2 + fix.variance
+        noise = self.figures[:, slow.noise] ** 2 + fix.variance
         self._correct(sensor, "position", parts, noise, first)
 
     def _correct(

@@ -92,7 +92,11 @@ def check_free(folder: Path, overwrite: bool, recording: Path | None = None) -> 
         raise InputError(f"the output {folder} is a file, not a folder")
     if recording is not None:
         source, target = recording.resolve(), folder.resolve()
-        if target.is_relative_to(source) or any(source.is_relative_to(target / n) for n in _NAMES):
+        # A folder of tables may hold its results in a folder of their own. A bag may not.
+        inside = target == source or (
+            target.is_relative_to(source) and not any(source.glob("*.csv"))
+        )
+        if inside or any(source.is_relative_to(target / n) for n in _NAMES):
             raise InputError(f"writing to {folder} would change the input {recording}")
     found = [name for name in _NAMES if (folder / name).exists()]
     if found and not overwrite:

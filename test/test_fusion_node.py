@@ -1,0 +1,174 @@
+"""fusion_node as a process, over real DDS."""
+
+import json
+import math
+import sys
+from importlib.util import find_spec
+
+import pytest
+
+pytest.importorskip("rclpy")
+from drives import START, benchmark, config, follow, moments
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_srvs.srv import Trigger
+
+from iwakf_ros import parameter_files
+from iwakf_ros.fusion import writer
+from iwakf_ros.fusion.frames import Transform
+from iwakf_ros.messages.reader import stamp_of
+from iwakf_ros.nodes.common import WRITER, message_class
+from iwakf_ros.scenarios.rover import TOPICS, message_of
+from iwakf_ros.stream.rotation import from_angles
+
+NODE = "/fusion_node"
+HAS_TF = find_spec("tf2_msgs") is not None
+needs_tf = pytest.mark.skipif(not HAS_TF, reason="tf2_msgs comes only with a ROS installation")
+
+
+class Robot:
+    """The node on the rover's parameters, with publishers for its sensors."""
+
+    def __init__(self, ros, sensors=3, **parameters):
+        self.ros, self.estimates = ros, ros.listen("odometry/filtered", Odometry)
+        parameters = {"diagnostics__period": 0.1, "sensor_timeout": 1e5, **parameters}
+        file = parameter_files.shipped("rover.yaml")
+        self.process = ros.start("fusion_node", "--params-file", file, **parameters)
+        self.sensors = [
+            ros.node.create_publisher(message_class(kind), topic, 1000)
+            for topic, kind in TOPICS[:sensors]
+        ]
+        ros.until(lambda: all(publisher.get_subscription_count() for publisher in self.sensors))
+        self.sent = 0
+        self.status()
+        self.status()
+
+    def status(self, text="", **counts):
+        return self.ros.status(text, NODE, **counts)
+
+    def drive(self, drive):
+        """Play a second at a time, which is within the history, and return the last estimate."""
+        for k, moment in enumerate(drive):
+            for index, measured in moment.said:
+                if index < len(self.sensors):
+                    self.sensors[index].publish(message_of(WRITER, index, measured))
+                    self.sent += 1
+            if k % 10 == 9:
+                self.status(received=self.sent)
+        return self.at(drive[-1].stamp)
+
+    def at(self, stamp):
+        self.ros.until(lambda: self.estimates and stamp_of(self.estimates[-1]) >= stamp)
+        return self.estimates[-1]
+
+
+def test_live_and_offline_agree(ros):
+    robot, drive = Robot(ros), moments(26)
+    robot.drive(drive[:250])
+    # With one message at the last stamp, no estimate can have been made of a part of them.
+    drive[250].said[1:] = []
+    expected = follow(benchmark.rover_fusion(), drive[:251])[0][-1]
+    message = robot.drive(drive[250:251])
+    position = message.pose.pose.position
+    assert (message.header.frame_id, message.child_frame_id) == ("map", "base_link")
+    assert (position.x, position.y) == pytest.approx((expected.x, expected.y), abs=1e-6)
+    assert message.pose.covariance[0] == pytest.approx(expected.covariance[0, 0])
+
+
+def test_set_pose_reset_and_saved_state(ros, tmp_path):
+    path, poses = tmp_path / "state.json", PoseWithCovarianceStamped
+    robot = Robot(ros, 2, pose0="''", world_frame="odom", state__file=path)
+    placer = ros.node.create_publisher(poses, "set_pose", 10)
+    ros.until(placer.get_subscription_count)
+    stamp = stamp_of(robot.drive(moments(10)))
+    placed = poses()
+    placed.pose.pose.position.x = 7.0
+    placer.publish(placed)
+    assert robot.at(stamp + 1).pose.pose.position.x == pytest.approx(7.0)
+
+    assert ros.call(Trigger, "fusion_node/save").success
+    assert json.loads(path.read_text())["channels"]["imu0"]["wz_bias"] == pytest.approx(0.01, 0.2)
+    assert ros.call(Trigger, "fusion_node/reset").success
+    robot.estimates.clear()
+    assert robot.drive(moments(1)).pose.pose.position.x == pytest.approx(0.0)
+    assert robot.process.stop() == 0
+
+
+def test_it_says_which_sensor_is_missing_and_why(ros):
+    robot = Robot(ros, 2)
+    assert "no data" in robot.status()["message"]
+    robot.drive(moments(1))
+    assert "/fix/pose" in robot.status("fusing; pose0: ")["message"]
+
+
+def test_a_file_of_robot_localization_works_as_it_is(ros, tmp_path):
+    values = {
+        "odom0": "odom",
+        "odom0_config": config("vx", "vyaw"),
+        "odom0_queue_size": 2,
+        "frequency": 50,
+        "use_control": False,
+        "process_noise_covariance": [0.05] * 225,
+    }
+    (file := tmp_path / "ekf.yaml").write_text(
+        json.dumps({"ekf_filter_node": {"ros__parameters": values}})
+    )
+    estimates = ros.listen("odometry/filtered", Odometry)
+    process = ros.start("fusion_node", "--params-file", file)
+    publisher = ros.node.create_publisher(Odometry, "odom", 10)
+    ros.status("sends nothing", "/ekf_filter_node")
+    publisher.publish(WRITER.stamped(TOPICS[1][1], START, "odom"))
+    ros.until(lambda: len(estimates) > 3)
+    assert stamp_of(estimates[-1]) > START  # it predicts through the silence
+    assert "ignored: process_noise_covariance; use_control" in process.output
+    assert "not a 3D inertial filter" in process.output
+    assert ("no TF is published" in process.output) != HAS_TF
+
+
+@needs_tf
+def test_odom_to_base_link_is_published_and_mounts_are_read(ros):
+    kind = message_class("tf2_msgs/msg/TFMessage")
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    static, seen = ros.node.create_publisher(kind, "/tf_static", latched), ros.listen("/tf", kind)
+    static.publish(
+        writer.tf(WRITER, 0, "base_link", "imu", Transform(turn=from_angles(math.pi, 0, 0)))
+    )
+    robot = Robot(ros, 1, pose0="''", odom0="''", world_frame="odom", publish_tf=True)
+    ros.until(static.get_subscription_count)
+    robot.status()
+    for k in range(11):
+        message = WRITER.stamped(TOPICS[0][1], START + k * 10**8, "imu")
+        message.angular_velocity.z = 0.5
+        robot.sensors[0].publish(message)
+    ros.until(lambda: seen and stamp_of(seen[-1].transforms[0]) == START + 10**9)
+    link = seen[-1].transforms[0]
+    assert (link.header.frame_id, link.child_frame_id) == ("odom", "base_link")
+    assert link.transform.rotation.z == pytest.approx(math.sin(-0.25), abs=0.01)
+
+
+@needs_tf
+def test_map_to_odom_closes_the_chain_to_the_estimate(ros):
+    kind = message_class("tf2_msgs/msg/TFMessage")
+    robot, drive, seen = Robot(ros, publish_tf=True), moments(2), ros.listen("/tf", kind)
+    robot.drive(drive[:10])
+    robot.status("TF has no odom to base_link")
+    below = ros.publisher("/tf", kind, node=NODE)
+    below.publish(writer.tf(WRITER, START, "odom", "base_link", Transform((5.0, 0.0, 0.0))))
+    ros.until(lambda: seen)
+    robot.status()
+    position = robot.drive(drive[10:]).pose.pose.position
+    ros.until(lambda: stamp_of(seen[-1].transforms[0]) == drive[-1].stamp)
+    link = seen[-1].transforms[0]
+    shift = link.transform.translation
+    assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
+    assert math.hypot(position.x - shift.x, position.y - shift.y) == pytest.approx(5.0, abs=0.1)
+
+
+def test_the_rover_demo_ends_on_its_table(ros):
+    words = "demo", "rover", "--duration", 20, "--speed", 20
+    process = ros.run(sys.executable, "-m", "iwakf_ros.cli", *words)
+    assert process.wait() == 0
+    rows = {line[:20].strip(): line[20:].split() for line in process.output.splitlines()}
+    assert float(rows["fused"][0]) < 3
+    assert float(rows["gyro bias, rad/s"][1]) == pytest.approx(0.01, abs=0.002)
