@@ -93,9 +93,9 @@ def test_the_topics_of_a_bag_are_picked_by_type(tmp_path):
     assert summary["rmse"] < 2.5
 
 
-def test_a_real_husky_comes_back_to_where_it_started(data, tmp_path):
-    bag = next((data / "bags/ros1_husky").glob("*.bag"))
-    assert fuse(bag, tmp_path / "out")
-    rows = benchmark.table_of(tmp_path / "out/trajectory.csv")
-    distance = np.hypot(rows["x"], rows["y"])
-    assert distance[-1] < 0.1 * np.sum(np.abs(rows["vx"][1:]) * np.diff(rows["time"]))
+def test_a_real_husky_is_fused_without_parameters(data):
+    sensors = fuse(next((data / "bags/ros1_husky").glob("*.bag"))).summary["sensors"]
+    received = {name: sensor["counts"]["received"] for name, sensor in sensors.items()}
+    assert received == {"gps0": 989, "imu0": 11_865, "odom0": 3_952}
+    assert all(sensor["nis"] < 2 for sensor in sensors.values())
+    assert sensors["odom0"]["learned"]["wz_scale"] > 0.05  # it steers by skidding

@@ -135,7 +135,7 @@ class PlanarFilter:
             heard = [
                 slow
                 for i, slow in self.model.positions.items()
-                if (i, "position") in mark.state.runs
+                if (i, "position") in mark.state.disputes
             ]
             unseen = (_UNSEEN * min((self.figures[slow.color] for slow in heard), default=0.0)) ** 2
             self._located = bool(heard) or not self.model.positions
@@ -178,13 +178,14 @@ class PlanarFilter:
         del self._log[:count]
         self._done -= count
         self.watch.add(mark.epoch, mark.evidence)
-        if (lesson := self.learner.observe(mark.epoch, mark.state)) is not None:
+        if (lesson := self.learner.observe(mark.epoch, mark.state, mark.evidence)) is not None:
             self._adopt(lesson)
 
     def _adopt(self, lesson: Lesson) -> None:
         self.figures = lesson.figures
         self._live = self.watch.at_full_rate(lesson.figures, self.learner.spacing)
         if lesson.state is not None:
-            self._marks[0] = self._marks[0]._replace(state=lesson.state)
+            state = self._marks[0].state._replace(belief=lesson.state.belief)
+            self._marks[0] = self._marks[0]._replace(state=state)
         self.stretch, self._middle = self.learner.distortion(self._marks[0].state)
         self._rewind(self._marks[0].epoch.stamp)

@@ -16,7 +16,7 @@ from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.epochs import merge
 from iwakf_ros.fusion.inputs import FORWARD, Epoch
 from iwakf_ros.fusion.model import TWIST, UNKNOWN_HEADING, YAW, Model, X, Y
-from iwakf_ros.fusion.step import State, advance
+from iwakf_ros.fusion.step import Evidence, State, advance
 from iwakf_ros.fusion.watch import Watch
 
 # Seconds between the fixes that are learned from, at first and later. Closer ones mostly show the
@@ -24,6 +24,11 @@ from iwakf_ros.fusion.watch import Watch
 _SPACINGS = 1.0, 6.0
 _YOUNG = 20
 _WINDOW = 100
+# Epochs from a relocation to the next pass.
+_FEWEST = 10
+# A rare fault is kept from the learner, but a frequent one is the sensor's noise. So each second
+# of agreement earns this share of a second in which fixes may be left out, up to a limit.
+_EARNED, _MOST_CREDIT = 0.3, 30.0
 # Steps of a pass per epoch of the live filter, which bounds the time of one callback.
 _SLICE = 10
 # A pass starts once the data have grown by this share, or by this many epochs.
@@ -35,6 +40,7 @@ _DEGREES = 20.0
 _DISTORTED = 0.05, 0.07
 # Radians. Until the window starts with a heading this good, each pass aligns it afresh.
 _ALIGNED = 0.3
+_ANYWHERE = 1e4
 
 
 class Lesson(NamedTuple):
@@ -50,7 +56,7 @@ class Learner:
 
     def __init__(self, model: Model, figures: Array, start: State, watch: Watch) -> None:
         self._model, self.figures, self._watch = model, figures, watch
-        self.prior = figures
+        self._prior = figures
         self.frozen = False
         self.count = self.passes = 0
         self._window: deque[tuple[Epoch, State]] = deque(maxlen=_WINDOW)
@@ -60,16 +66,26 @@ class Learner:
         self._before = start
         self._job: Iterator[Lesson | None] | None = None
         self._due = 3
+        self._credit, self._disputed = 0.0, False
 
     @property
     def spacing(self) -> float:
         """The present length of its epochs, in seconds."""
         return _SPACINGS[self.count >= _YOUNG]
 
-    def observe(self, epoch: Epoch, state: State) -> Lesson | None:
+    def observe(self, epoch: Epoch, state: State, evidence: list[Evidence]) -> Lesson | None:
         """Take a live epoch that can no longer change, and work on the pass."""
-        if epoch.placed is not None:
+        positions = [item for item in evidence if item.quantity == "position"]
+        faulty = {item.sensor for item in positions if item.disputed}
+        relocated, excused = any(item.relocated for item in positions), self._credit > 0
+        self._disputed = bool(faulty) if positions else self._disputed
+        earned = -epoch.dt if self._disputed else _EARNED * epoch.dt
+        self._credit = 0.0 if relocated else min(max(self._credit + earned, 0.0), _MOST_CREDIT)
+        if faulty and excused:
+            epoch = epoch._replace(fixes={i: f for i, f in epoch.fixes.items() if i not in faulty})
+        if epoch.placed is not None or (relocated and excused):
             self._window.clear()
+            self._due = self.count + min(self.count + 1, _FEWEST)
             self._fine, self._twists, self._before = [], [], state
             self._job = self._origin = None
             return None
@@ -148,9 +164,10 @@ class Learner:
     def _improve(self, start: State, epochs: list[Epoch]) -> Generator[None, None, Array]:
         model, size = self._model, len(self.figures)
         figures = self.figures * np.exp(_NUDGE * np.eye(size + 1, size, k=-1))
-        state = State(Belief(*(np.repeat(a, size + 1, axis=0) for a in start.belief)), start.runs)
-        if self._origin is not None:
-            state = _with_colors(model, state, figures)
+        state = State(
+            Belief(*(np.repeat(a, size + 1, axis=0) for a in start.belief)), start.disputes
+        )
+        state = _unplaced(model, state, figures)
         values: list[Array] = []
         variances: list[Array] = []
         for epoch in epochs:
@@ -171,7 +188,7 @@ class Learner:
         gradient = (
             (weight * e) @ dz
             + (1 - weight * e * e) @ dS / 2
-            + stiffness * np.log(self.figures / self.prior)
+            + stiffness * np.log(self.figures / self._prior)
         )
         curvature = (dz.T * weight) @ dz + dS.T @ dS / 2.5 + np.diag(stiffness + 0.3)
         change = np.clip(-np.linalg.solve(curvature, gradient), -_LARGEST_STEP, _LARGEST_STEP)
@@ -183,6 +200,7 @@ class Learner:
         """Turn the start so that dead reckoning lies best on the first fixes."""
         model, state, reckoned, fixed = self._model, start, [], []
         angle, spread = 0.0, math.inf
+        scatter = min(self.figures[slow.noise] for slow in model.positions.values())
         for epoch in epochs:
             state = advance(model, state, self.figures[None], epoch._replace(fixes={}))[0]
             for fix, _ in epoch.fixes.values():
@@ -190,7 +208,7 @@ class Learner:
                 reckoned.append(complex(mean[X], mean[Y]) + fix.arm * np.exp(1j * mean[YAW]))
                 fixed.append(fix.place)
             if epoch.fixes and len(fixed) >= 3 and not epoch.resting:
-                found = _rotation(np.array(reckoned), np.array(fixed))
+                found = _rotation(np.array(reckoned), np.array(fixed), scatter)
                 angle, spread = found if found[1] < spread else (angle, spread)
                 if spread < _ALIGNED / 4 and len(fixed) >= 8:
                     break
@@ -205,7 +223,7 @@ class Learner:
         mean[:, offsets] -= angle
         covariance[:, turned] = covariance[:, :, turned] = 0.0
         covariance[:, turned, turned] = max(2 * spread, _ALIGNED) ** 2
-        return State(Belief(mean, covariance), start.runs)
+        return State(Belief(mean, covariance), start.disputes)
 
 
 def _with_colors(model: Model, start: State, figures: Array) -> State:
@@ -213,13 +231,28 @@ def _with_colors(model: Model, start: State, figures: Array) -> State:
     covariance = start.belief.covariance.copy()
     for slow in model.slows:
         covariance[:, slow.errors, slow.errors] = figures[..., slow.color, None] ** 2
-    return State(Belief(start.belief.mean, covariance), start.runs)
+    return State(Belief(start.belief.mean, covariance), start.disputes)
 
 
-def _rotation(reckoned: Array, fixed: Array) -> tuple[float, float]:
+def _unplaced(model: Model, start: State, figures: Array) -> State:
+    """Return a state that has forgotten what of the fixes was position, and what was error.
+
+    Otherwise a stray pose or a wrong calibration would pass for a large error of the fixes.
+    """
+    mean, covariance = (part.copy() for part in start.belief)
+    errors = [state for slow in model.slows for state in slow.errors]
+    mean[:, errors] = covariance[:, errors] = covariance[:, :, errors] = 0.0
+    covariance += np.diag(model.reopened)
+    covariance[:, [X, Y], [X, Y]] += _ANYWHERE * bool(model.positions)
+    return _with_colors(model, State(Belief(mean, covariance), start.disputes), figures)
+
+
+def _rotation(reckoned: Array, fixed: Array, scatter: float) -> tuple[float, float]:
     """Return the angle from one path to the other, and its deviation."""
     a, b = reckoned - reckoned.mean(), fixed - fixed.mean()
     angle = float(np.angle(np.vdot(a, b)))
     left = np.sum(np.abs(b - a * np.exp(1j * angle)) ** 2) / (len(a) - 2)
     # The fixes' errors are correlated, so they count as a few at most.
-    return angle, math.sqrt(left / (np.mean(np.abs(a) ** 2) + 1e-12) / min(len(a), 6))
+    return angle, math.sqrt(
+        (left + scatter**2) / (abs(np.vdot(a, b)) / len(a) + 1e-12) / min(len(a), 6)
+    )

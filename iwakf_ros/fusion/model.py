@@ -23,6 +23,7 @@ _TURN_SCALE, _TURN_BIAS = 0.01, 0.01
 # Skid-steered wheels miss the turn rate by far more, but only a gyro shows that reliably.
 _SKID_SCALE = 0.1
 _LATENCY = 0.07
+_LARGEST_REOPENED = 0.1
 
 
 class Figure(NamedTuple):
@@ -97,6 +98,10 @@ class Model:
         )
         self.side_slip = self._figure(ROBOT, "side_slip", 0.02, 1.0, 0.05) if rolls else None
         self.size = len(self._spread)
+        self.reopened = np.zeros(self.size)
+        """The variances that let a wrong calibration be learned again."""
+        for state in self.calibration.values():
+            self.reopened[state] = min(self._spread[state], _LARGEST_REOPENED) ** 2
         self.walks = np.array(list(self._walks.items()), dtype=int).reshape(-1, 2).T
         """The states that wander, over the figures that say how fast."""
         self.usual = np.array([figure.usual for figure in self.figures])

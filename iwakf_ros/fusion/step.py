@@ -13,6 +13,7 @@ import numpy as np
 from iwakf_ros.core.belief import Belief, Innovation, innovate, predict, symmetric, update, wander
 from iwakf_ros.core.checks import Array
 from iwakf_ros.core.weighing import outlier_weight
+from iwakf_ros.fusion.dispute import Dispute
 from iwakf_ros.fusion.inputs import FORWARD, SIDEWAYS, TURN, Epoch, Fix, Path
 from iwakf_ros.fusion.model import TWIST, YAW, Model, X, Y
 
@@ -20,26 +21,17 @@ from iwakf_ros.fusion.model import TWIST, YAW, Model, X, Y
 _FREE_CHANGE = 3.0
 # Sigmas. Beyond the first, a sensor's colored error has jumped. Beyond the second, it is garbage.
 _JUMP, _GARBAGE = 3.0, 8.0
-# Seconds of garbage after which the sensor is right and the pose is wrong: if it came suddenly,
-# as in a relocalization, and if it grew, as with slipping wheels.
-_SUDDEN_PATIENCE, _GRADUAL_PATIENCE = 15.0, 3.0
 # The variance of a twist that is known to be zero.
 _AT_REST = 1e-10
-
-
-class Run(NamedTuple):
-    """How long a sensor has been doubted, how long it may be, and its last miss in sigmas."""
-
-    since: int | None = None
-    patience: float = 0.0
-    sigmas: float = 0.0
+# A calibration may change by its prior in this time, so that a wrong one does not last for ever.
+_DRIFT_SECONDS = 36_000.0
 
 
 class State(NamedTuple):
     """The filter between epochs."""
 
     belief: Belief
-    runs: dict[tuple[int, str], Run]
+    disputes: dict[tuple[int, str], Dispute]
     """By sensor and quantity. What has never been measured is absent."""
 
 
@@ -50,6 +42,7 @@ class Evidence(NamedTuple):
     quantity: str
     innovation: Innovation
     trust: float
+    disputed: bool = False
     relocated: bool = False
 
 
@@ -69,13 +62,13 @@ def advance(
     for sensor, (fix, age) in epoch.fixes.items():
         step.correct_position(sensor, fix, age)
     belief = Belief(step.belief.mean, symmetric(step.belief.covariance))
-    return State(belief, step.runs), step.evidence
+    return State(belief, step.disputes), step.evidence
 
 
 class _Step:
     def __init__(self, model: Model, state: State, figures: Array, epoch: Epoch) -> None:
         self.model, self.figures, self.epoch = model, figures, epoch
-        self.belief, self.runs = state.belief, dict(state.runs)
+        self.belief, self.disputes = state.belief, dict(state.disputes)
         self.evidence: list[Evidence] = []
         # The twist that the sensors agree on, for what depends on it only mildly.
         self.twist = [0.0] * 3 if epoch.resting else self.belief.mean[0, TWIST : TWIST + 3].tolist()
@@ -97,8 +90,9 @@ class _Step:
                 _FREE_CHANGE if axis in heard else 0.3 if figure is None else figures[:, figure]
             )
             added[:, TWIST + axis] = change**2 * dt
+        added += model.reopened * dt / _DRIFT_SECONDS
         states, walks = model.walks
-        added[:, states] = figures[:, walks] ** 2 * dt
+        added[:, states] += figures[:, walks] ** 2 * dt
         for slow in model.slows:
             # A position's error changes with the place as well as with time.
             travel = self.speed * (len(slow.errors) > 1)
@@ -194,7 +188,7 @@ class _Step:
         row = {YAW: 1.0, slow.shift: 1.0, slow.error: 1.0}
         # A free offset takes the blame for a lasting jump, unless the heading has no other source.
         free = self.belief.covariance[0, slow.shift, slow.shift] > 1e-11
-        first = not any(quantity == "heading" for _, quantity in self.runs)
+        first = not any(quantity == "heading" for _, quantity in self.disputes)
         blamed = slow.shift if free and not first else YAW
         noise = self.figures[:, slow.noise] ** 2
         self._correct(
@@ -202,7 +196,7 @@ class _Step:
             "heading",
             [(miss, row, slow.error, blamed)],
             noise,
-            (sensor, "heading") not in self.runs,
+            (sensor, "heading") not in self.disputes,
         )
 
     def correct_position(self, sensor: int, fix: Fix, age: float) -> None:
@@ -226,7 +220,7 @@ class _Step:
                 slow.shift: -(facing[0] * velocity * along).real,
             }
             parts.append(((miss * along).real, row, slow.error + axis, axis))
-        first = not any(quantity == "position" for _, quantity in self.runs)
+        first = not any(quantity == "position" for _, quantity in self.disputes)
         noise = self.figures[:, slow.noise] ** 2 + fix.variance
         self._correct(sensor, "position", parts, noise, first)
 
@@ -242,29 +236,38 @@ class _Step:
 
         A part is a miss, its row, its colored error and the state to move if the miss lasts.
         """
-        before = self.belief
+        slows = self.model.positions if quantity == "position" else self.model.headings
+        before, color = self.belief, slows[sensor].color
         rows = [self._row(row) for _, row, _, _ in parts]
         values = [miss + before.mean @ row for (miss, *_), row in zip(parts, rows, strict=True)]
         innovations = [innovate(before, z, row, noise) for z, row in zip(values, rows, strict=True)]
         surprise = sum(float(i.value[0] ** 2 / i.variance[0]) for i in innovations) / len(parts)
-        sigmas, run = math.sqrt(surprise), self.runs.get((sensor, quantity), Run())
-        if sigmas <= _GARBAGE:
-            run = Run()
-        elif run.since is None:
-            run = Run(
-                self.epoch.stamp, _GRADUAL_PATIENCE if run.sigmas > _JUMP else _SUDDEN_PATIENCE
-            )
-        relocated = run.since is not None and self.epoch.stamp - run.since >= run.patience * 1e9
-        self.runs[sensor, quantity] = Run() if relocated or first else run._replace(sigmas=sigmas)
+        # How far the sensor is from the pose, with none of its error explained away.
+        gaps = [miss + before.mean[:, error] for miss, _, error, _ in parts]
+        spreads = [
+            before.covariance[0, blamed, blamed] + self.figures[0, color] ** 2 + noise[0]
+            for *_, blamed in parts
+        ]
+        apart = math.sqrt(
+            sum(g[0] ** 2 / s for g, s in zip(gaps, spreads, strict=True)) / len(parts)
+        )
+        sigmas, key = math.sqrt(surprise), (sensor, quantity)
+        pace = self.speed / math.sqrt(sum(spreads)) if quantity == "position" else 0.0
+        dispute = self.disputes.get(key, Dispute()).after(self.epoch.stamp, apart, pace)
+        relocated = dispute.is_won(self.epoch.stamp)
+        self.disputes[key] = Dispute() if relocated or first else dispute
 
         trust, added = 1.0, np.zeros_like(before.mean)
         if first or relocated:
-            for (*_, blamed), innovation in zip(parts, innovations, strict=True):
-                added[:, blamed] = 1e2 * (innovation.value[0] ** 2 + innovation.variance[0])
-            added[:, YAW] += 0.1 * (relocated and quantity == "position")
             mean = before.mean.copy()
-            for miss, _, _, blamed in parts:
-                mean[:, blamed] += miss
+            for (*_, error, blamed), gap, spread in zip(parts, gaps, spreads, strict=True):
+                added[:, blamed] = 1e2 * (gap[0] ** 2 + spread)
+                mean[:, blamed] += gap
+                mean[:, error] = 0.0
+            if relocated and quantity == "position":
+                # Whatever led the pose astray may still be there.
+                added += self.model.reopened
+                added[:, YAW] += 0.1
             self.belief = Belief(mean, before.covariance)
         elif sigmas > _GARBAGE:
             trust = 0.0
@@ -277,7 +280,10 @@ class _Step:
             fresh = innovation if self.belief is before else innovate(self.belief, z, row, noise)
             self.belief = update(self.belief, fresh, 1.0)
         if not first:
-            self.evidence += [Evidence(sensor, quantity, i, trust, relocated) for i in innovations]
+            self.evidence += [
+                Evidence(sensor, quantity, i, trust, dispute.since is not None, relocated)
+                for i in innovations
+            ]
 
     def _assimilate(
         self, z: float, row: dict[int, float], noise: Array | float, gate: float = 1e50
