@@ -10,6 +10,7 @@ import pytest
 from signals import estimator, feed, swing
 
 from iwakf_ros import parameter_files
+from iwakf_ros.fusion.settings import FUSION
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import ESTIMATOR, SIMULATOR
 from iwakf_ros.stream import store
@@ -125,6 +126,7 @@ def test_the_reference_page_is_current():
     page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
     assert ESTIMATOR.table() in page
     assert SIMULATOR.table() in page
+    assert FUSION.table() in page
     diagnostics = (ROOT / "docs/diagnostics.md").read_text(encoding="utf-8")
     assert all(f"`{event}`" in diagnostics for event in EVENTS)
 
