@@ -1,5 +1,6 @@
 """Fusion with no parameters: real drives, simulations with known errors, and its cost."""
 
+import gc
 import json
 import sys
 import tempfile
@@ -140,6 +141,7 @@ def cost(marks: tuple[int, ...] = (10, 100)) -> Iterator[list[object]]:
     fusion, moments, minutes = rover_fusion(), BUSY.drive(0, 0), []
     for minute in range(1, marks[-1] + 1):
         batch, spent = list(islice(moments, 60 * BUSY.imu_hz)), []
+        gc.freeze()  # as the node does after start-up, and here also for the batch
         for k, moment in enumerate(batch):
             before = time.process_time()
             for index, measured in moment.said:

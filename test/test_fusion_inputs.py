@@ -1,6 +1,7 @@
 """robot_localization's parameters, and what they make of messages."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,11 +9,12 @@ from drives import START, config, fusion_of, moments
 
 from iwakf_ros.fusion import writer
 from iwakf_ros.fusion.frames import Transform
-from iwakf_ros.fusion.health import health
+from iwakf_ros.fusion.health import findings, health
 from iwakf_ros.fusion.reader import Measured
 from iwakf_ros.fusion.settings import ignored
 from iwakf_ros.scenarios.rover import FIXES, WHEELS
 from iwakf_ros.schema import InputError
+from iwakf_ros.stream import store
 from iwakf_ros.stream.rotation import from_angles
 
 pytest.importorskip("rosbags")
@@ -150,3 +152,16 @@ def test_a_receiver_without_a_fix_sets_no_datum():
     fusion.add(0, fusion.readers[0].unpack(fix, 0))
     assert (fusion.place.datum, fusion.estimate(0)) == (None, None)
     assert "lost" in health(fusion)[0].problem
+
+
+def test_what_no_other_input_can_check_is_not_claimed():
+    fusion = fusion_of(odom0="odom", odom0_config=config("vx"))
+    play(fusion, linear=(1.0, 0.0, 0.0))
+    assert findings(fusion, health(fusion)[0]) == ["These data do not show how good its speed is."]
+
+
+def test_a_state_file_of_version_1_loads():
+    fusion = fusion_of(odom0="odom", odom0_config=config("vx", "vyaw"))
+    store.load(Path(__file__).parent / "formats/fusion_state_v1.json", fusion)
+    assert fusion.learned()["odom0", "vx_scale"] == pytest.approx(0.03)
+    assert fusion.learned()["odom0", "wz_noise"] == 0.002

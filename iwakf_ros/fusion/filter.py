@@ -25,6 +25,8 @@ _ORDER = itemgetter(0, 1)
 # Part of a position sensor's error is constant, and leaves no trace in the innovations. It is
 # taken to be this share of the part that wanders.
 _UNSEEN = 0.5
+# No distortion is a pure scale, so its correction is off by about this share.
+_STRETCH_DOUBT = 0.25
 
 
 class Pose(NamedTuple):
@@ -100,7 +102,9 @@ class PlanarFilter:
         yaw = math.remainder(mean[YAW] + usual[TURN] * dt, math.tau)
         covariance = self._covariance(mark)
         if self.stretch:
-            place += self.stretch * (place - self._middle)
+            correction = self.stretch * (place - self._middle)
+            place += correction
+            covariance = covariance + np.diag([abs(_STRETCH_DOUBT * correction) ** 2] * 2 + [0] * 4)
             latest = [latest[0] * (1 + self.stretch), *latest[1:]]
         if dt > 1:
             # With no epoch for so long, nothing at all has been heard.

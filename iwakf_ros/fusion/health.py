@@ -12,6 +12,8 @@ IN_USE = "in use"
 _SILENT = 3 * 10**9
 # Epochs or messages in a row, after which their rejection is worth a warning.
 _PERSISTENT = 3
+# A calibration is worth telling once its variance is below this share of its prior.
+_SHOWN = 0.8
 
 
 class SensorHealth(NamedTuple):
@@ -63,18 +65,28 @@ def _problem(fusion: Fusion, i: int, doubted: int) -> str:
     return "ignored for now: it contradicts the others" if doubted >= _PERSISTENT else ""
 
 
-def findings(learned: dict[str, float]) -> list[str]:
-    """Return a sentence for each thing that is known of one input."""
-    found = []
+def findings(fusion: Fusion, item: SensorHealth) -> list[str]:
+    """Return a sentence for each thing that the data have shown of one input."""
+    model, learned, found = fusion.model, item.learned, []
+    variances = fusion.filter.belief.covariance[0].diagonal()
+    shown = {
+        name
+        for (owner, name), state in model.calibration.items()
+        if owner == item.name and variances[state] < _SHOWN * model.reopened[state]
+    }
     for axis, what in (("vx", "speed"), ("vy", "sideways speed"), ("wz", "turn rate")):
-        if f"{axis}_scale" in learned:
+        unit, span = ("rad", "second") if axis == "wz" else ("m", "metre")
+        if f"{axis}_scale" in shown:
             scale, bias = learned[f"{axis}_scale"], learned[f"{axis}_bias"]
-            unit, span = ("rad", "second") if axis == "wz" else ("m", "metre")
             found.append(
                 f"Its {what} reads {abs(scale):.1%} too {'high' if scale > 0 else 'low'}, with an "
                 f"offset of {bias:.2g} {unit}/s, and its noise adds up to "
                 f"{learned[f'{axis}_noise']:.2g} {unit} in a {span}."
             )
+        elif f"{axis}_bias" in shown:
+            found.append(f"Its {what} has an offset of {learned[f'{axis}_bias']:.2g} {unit}/s.")
+        elif f"{axis}_bias" in learned:
+            found.append(f"These data do not show how good its {what} is.")
     if "position_color" in learned:
         latency = learned["latency"]
         found.append(

@@ -1,5 +1,6 @@
 """Start a node, spin it and stop it cleanly."""
 
+import gc
 import os
 import sys
 import tempfile
@@ -46,6 +47,8 @@ def run(build: Callable[[threading.Event], Any], stop: threading.Event) -> int:
 
     executor = make_executor()
     executor.add_node(node)
+    # A full collection of all that was imported would stall a callback for tens of milliseconds.
+    gc.freeze()
     try:
         while not stop.is_set():
             # With a timeout, since without one this events executor never dispatches anything.

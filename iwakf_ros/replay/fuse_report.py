@@ -68,7 +68,7 @@ def render(summary: Summary, sketch: Sketch) -> str:
     )
     if sketch.poses.items:
         body = f'<div class="wide">{"".join(_charts(sketch))}</div>{body}'
-    headline = f"Fused {len(summary['sensors'])} input(s) in the frame {summary['input']['frame']}"
+    headline = f"Fused {', '.join(summary['sensors'])} in the frame {summary['input']['frame']}"
     return page(summary["input"]["name"], headline, _outcome(summary), "", summary, body)
 
 

@@ -172,13 +172,14 @@ def _summary(path: Path, fusion: Fusion, score: _Score, rows: int, guessed: bool
             "verdict": item.status,
             "nis": item.test and item.test.nis,
             "learned": item.learned,
-            "findings": findings(item.learned) if item.counts["received"] else [],
+            "findings": findings(fusion, item) if item.counts["received"] else [],
             "counts": item.counts,
         }
     problems = (f"{item.name} ({item.topic}): {item.problem}" for item in items if item.problem)
     stretch = fusion.filter.stretch
     distorted = [
-        f"The positions seem {abs(stretch):.0%} out of scale, which the trajectory corrects."
+        f"Wheels and positions differ in scale by {abs(stretch):.0%}. That is more likely the "
+        "positions' fault, and the trajectory corrects it."
     ] * (abs(stretch) > 0.005)
     return {
         "format": FORMAT,
