@@ -58,7 +58,9 @@ def main() -> None:
     node.create_subscription(
         Odometry, "odometry/filtered", lambda message: ages.append(age(stamp_of(message))), DEEP
     )
-    node.create_subscription(DiagnosticArray, "/diagnostics", reports.append, 10)
+    node.create_subscription(
+        DiagnosticArray, "/diagnostics", lambda report: reports.append(report), 10
+    )
     with subprocess.Popen(COMMAND) as process:
         try:
             while not reports and process.poll() is None:
