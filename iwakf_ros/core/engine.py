@@ -21,7 +21,7 @@ from iwakf_ros.core.reference import Reference
 from iwakf_ros.core.repeats import Reading, Repeats
 from iwakf_ros.core.start import WarmUp
 from iwakf_ros.core.twin import Twin
-from iwakf_ros.core.weighing import follow, outlier_weight, reweigh, significant
+from iwakf_ros.core.weighing import follow, outlier_weight, reweigh, significant, total
 
 # Stands for an open gate, and squares without overflow.
 _NO_GATE = 1e100
@@ -77,7 +77,7 @@ class Engine(PerChannel):
             variance = innovation.variance * scale
             surprise = innovation.value**2 / variance * (used * self._judging)
             before, weights = weights, reweigh(weights, surprise, variance, used)
-            trust = (weights * outlier_weight(surprise, gate)).sum(axis=1, keepdims=True)
+            trust = total(weights * outlier_weight(surprise, gate))
             belief = update(belief, innovation, trust * used)
             self._block.append(Record(*innovation[:2], scale, before, trust, fresh, measured))
             self._level = follow(self._level, scale, surprise, fresh * self._following)
@@ -154,15 +154,15 @@ class Engine(PerChannel):
         """Return the blended state and its unseen error, after a look at doubted samples."""
         n, outputs, before = self._state.shape[1], self.layout.outputs, self._state
         self._state = state = (self.weights[:, None] @ self.belief.mean @ self._readout)[:, 0]
+        records = self._block[-outputs:]
         if self._unfitted is not None:
             # Until the noise is known, the sample itself is the safest value.
             miss = reading.value - state @ self._rows(plant)[:, :n].T
-            trusted = np.hstack([r.trust for r in self._block[-outputs:]]) > _DOUBTED
+            trusted = np.hstack([r.trust for r in records]) > _DOUBTED
             state = (
                 state + (miss * reading.used * trusted * self._unfitted) @ self.reference.inverse.T
             )
-        records = self._block[-outputs:]
-        if not self.doubt.active and all(r.trust.min() > _DOUBTED for r in records):
+        if not self.doubt.active and min(t for r in records for t in r.trust.flat) > _DOUBTED:
             return state, self._unseen
         trust = np.hstack([r.trust for r in records])
         doubted, C = trust < _DOUBTED, self._rows(plant)[:, :n]

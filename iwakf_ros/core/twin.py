@@ -20,7 +20,7 @@ class Twin(PerChannel):
 
     def __init__(self, channels: int, size: int, outputs: int) -> None:
         self._system = np.zeros((channels, size + outputs, size + outputs))
-        self._signal = np.zeros((channels, size + outputs, 1))
+        self._state = np.zeros((channels, size))
         self._size = size
 
     def load(self, A: Array, Q: Array, noise: Array, rows: Array, observer: Array) -> Array:
@@ -51,18 +51,18 @@ class Twin(PerChannel):
 
     def shift(self, change: Array) -> None:
         """Follow a change of the filter's state that the data had no part in."""
-        self._signal[:, : self._size, 0] += change
+        self._state += change
 
     def run(self, innovations: Array) -> Array:
         """Return the residuals of normalized innovations (channels, outputs, samples)."""
-        signals = np.empty((innovations.shape[-1] + 1, *self._signal.shape))
-        signals[0], signal = self._signal, self._signal.copy()
-        for k, innovation in enumerate(innovations.transpose(2, 0, 1)[..., None]):
-            signal[:, : self._size] = signals[k, :, : self._size]
-            signal[:, self._size :] = innovation
-            np.matmul(self._system, signal, out=signals[k + 1])
-        self._signal = signals[-1].copy()
-        return signals[1:, :, self._size :, 0].transpose(1, 2, 0)
+        size, advance = self._size, self._system[:, : self._size]
+        signals = np.empty((innovations.shape[-1] + 1, *self._system.shape[:2], 1))
+        signals[0, :, :size, 0] = self._state
+        signals[:-1, :, size:, 0] = innovations.transpose(2, 0, 1)
+        for signal, next_state in zip(signals[:-1], signals[1:, :, :size], strict=True):
+            np.matmul(advance, signal, out=next_state)
+        self._state = signals[-1, :, :size, 0]
+        return self._system[:, size:] @ signals[:-1, :, :, 0].transpose(1, 2, 0)
 
 
 def _steady_covariance(A: Array, Q: Array, C: Array, noise: Array) -> Array:
