@@ -115,7 +115,7 @@ ESTIMATOR = Schema(
     Parameter("qos.durability", "volatile",
               "Of the input. `transient_local` also gets what such a publisher sent earlier.",
               choices=("volatile", "transient_local")),
-    Parameter("qos.depth", 100, "Queue depth of the input. Outputs have at least 100.", 1, 1e6),
+    Parameter("qos.depth", 500, "Queue depth of the input. Outputs have at least 100.", 1, 1e6),
     Parameter("diagnostics.period", 1.0, "Seconds between diagnostics.", 0.05, 3600),
     Parameter("state.file", "", "Where what was learned is loaded from and saved to."),
     Parameter("state.save_period", 60.0, "Seconds between saves. 0 turns periodic saving off.",
