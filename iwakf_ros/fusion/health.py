@@ -88,12 +88,13 @@ def findings(fusion: Fusion, item: SensorHealth) -> list[str]:
         elif f"{axis}_bias" in learned:
             found.append(f"These data do not show how good its {what} is.")
     if "position_color" in learned:
-        latency = learned["latency"]
+        latency, doubt = learned["latency"], variances[model.calibration[item.name, "latency"]]
         found.append(
             f"Its position wanders by {learned['position_color']:.2g} m over about "
             f"{learned['position_seconds']:.0f} s or {learned['position_metres']:.0f} m of travel, "
             f"scatters by {learned['position_noise']:.2g} m, and is "
-            f"{abs(latency) * 1e3:.0f} ms {'late' if latency >= 0 else 'early'}."
+            f"{abs(latency) * 1e3:.0f} ± {math.sqrt(doubt) * 1e3:.0f} ms "
+            f"{'late' if latency >= 0 else 'early'}."
         )
     if "heading_color" in learned:
         offset, color = (math.degrees(learned[f"heading_{key}"]) for key in ("offset", "color"))
