@@ -6,6 +6,8 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 unset AMENT_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 unset _ROS_WHEELS_BOOTSTRAP_COMPLETE
 export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
+# Modules are compiled and cached as they are first imported: most of the installed ones never are.
+unset PYTHONDONTWRITEBYTECODE
 
 if [ "$(uname -sm)" != "Linux x86_64" ]; then
     echo "The ROS wheels exist only for Linux x86-64, so the nodes cannot run from here." >&2
@@ -24,7 +26,8 @@ if [ ! "$stamp" -nt "$root/setup.py" ]; then
         echo "Could not make a venv. On Debian and Ubuntu: apt install python3-venv" >&2
         exit 2
     fi
-    if ! "$root/.venv/bin/pip" install --editable "${root}[$1]" >"$root/.venv/pip.log" 2>&1; then
+    if ! "$root/.venv/bin/pip" install --no-compile --editable "${root}[$1]" \
+        >"$root/.venv/pip.log" 2>&1; then
         tail -n 20 "$root/.venv/pip.log" >&2
         exit 2
     fi

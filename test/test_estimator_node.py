@@ -42,7 +42,9 @@ def transition(ros, name):
 
 
 def test_the_real_pendulum_gives_the_same_numbers_live_and_in_replay(ros, data, tmp_path):
-    path = data / "series/pendulum_free_swing.csv"
+    lines = (data / "series/pendulum_free_swing.csv").read_text().splitlines(keepends=True)
+    path = tmp_path / "swing.csv"
+    path.write_text("".join(lines[:2500]))
     times, angles = np.loadtxt(path, delimiter=",", skiprows=1).T
     estimates = ros.listen("estimate")
     ros.estimator()

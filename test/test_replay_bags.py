@@ -201,8 +201,6 @@ def test_a_bag_with_no_whole_message_gets_a_message(tmp_path, form, kept):
 @pytest.mark.parametrize(
     ("name", "topic", "samples"),
     [
-        ("turtlebot3_odom_db3", None, 2299),
-        ("ros1_husky/test1.bag", "/husky_velocity_controller/odom", 3952),
         ("sim_abitobot_mcap", "/joint_states", 1866),
         ("synthetic_plotjuggler_db3", "/imu", 1565),
     ],
@@ -213,16 +211,17 @@ def test_public_bags_give_a_report(data, tmp_path, name, topic, samples):
 
 
 @pytest.mark.parametrize(
-    ("name", "topic"),
+    ("name", "topic", "samples"),
     [
-        ("bags/turtlebot3_odom_db3", None),
-        ("bags/ros1_husky/test1.bag", "/husky_velocity_controller/odom"),
-        ("bags/ros1_husky/test1.bag", "/imu/data"),
-        ("series/tiago_arm.csv", None),
+        ("bags/turtlebot3_odom_db3", None, 2299),
+        ("bags/ros1_husky/test1.bag", "/husky_velocity_controller/odom", 3952),
+        ("bags/ros1_husky/test1.bag", "/imu/data", 11_865),
+        ("series/tiago_arm.csv", None, 8022),
     ],
 )
-def test_raw_robots_raise_few_alarms_and_are_not_overconfident(data, name, topic):
+def test_raw_robots_raise_few_alarms_and_are_not_overconfident(data, name, topic, samples):
     summary = replay(data / name, topic=topic).summary
+    assert summary["samples"] == samples
     for channel in summary["channels"].values():
         assert channel["counts"]["coloring_change"] <= 0.5e-3 * summary["samples"]
         assert (channel["nis"] or 0) < 2
