@@ -290,7 +290,7 @@ def test_two_instances_do_not_clash(ros):
     for side in heard:
         ros.estimator("-r", f"__ns:=/{side}")
     for value, side in enumerate(heard):
-        publisher = ros.node.create_publisher(JointState, f"/{side}/measurement", 10)
+        publisher = ros.publisher(f"/{side}/measurement", node=f"/{side}/iwakf_node")
         ros.status("sends nothing", node=f"/{side}/iwakf_node")
         ros.send(publisher, [value], STAMPS[:1])
         assert ros.status(node=f"/{side}/iwakf_node", received=1)["received"] == "1"

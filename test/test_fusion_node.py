@@ -116,7 +116,7 @@ def test_a_file_of_robot_localization_works_as_it_is(ros, tmp_path):
     )
     estimates = ros.listen("odometry/filtered", Odometry)
     process = ros.start("fusion_node", "--params-file", file)
-    publisher = ros.node.create_publisher(Odometry, "odom", 10)
+    publisher = ros.publisher("odom", Odometry, node="/ekf_filter_node")
     ros.status("sends nothing", "/ekf_filter_node")
     publisher.publish(WRITER.stamped(TOPICS[1][1], START, "odom"))
     ros.until(lambda: len(estimates) > 3)

@@ -41,9 +41,7 @@ def test_the_estimator_alone_takes_a_topic_and_a_file(ros, launch, tmp_path):
     )
     estimates = ros.listen("/arm/estimate")
     process = launch("iwakf", "topic:=/js", "namespace:=arm", f"params_file:={tmp_path}/p.yaml")
-    from sensor_msgs.msg import JointState
-
-    publisher = ros.node.create_publisher(JointState, "/js", 10)
+    publisher = ros.publisher("/js", node="/arm/iwakf_node")
     ros.status("sends nothing", node="/arm/iwakf_node")
     ros.send(publisher, [[1.0, 2.0, 3.0]], [START], ["x", "y", "1"])
     assert list(ros.until(lambda: estimates)[0].name) == ["y", "1"]
