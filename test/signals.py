@@ -5,8 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from iwakf_ros import AugmentedKalmanFilter
-from iwakf_ros.scenarios.scenario import SAMPLES_PER_COLORING, Scenario
+from iwakf_ros.scenarios.scenario import FixedFilters, Scenario
 from iwakf_ros.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.sample import Sample
@@ -24,12 +23,8 @@ def scenario_data(name, length, runs=1):
 
 @cache
 def known_coloring_states(name, length, runs=1):
-    scenario, y, found = Scenario.named(name), scenario_data(name, length, runs)[0], []
-    kalman = AugmentedKalmanFilter(scenario.plant, scenario.colorings[0], NOISE**2, channels=runs)
-    for start in range(0, length, SAMPLES_PER_COLORING):
-        kalman.set_coloring(scenario.coloring_at(start))
-        found.append(states(kalman, y[start : start + SAMPLES_PER_COLORING]))
-    return np.concatenate(found)
+    filters = FixedFilters(Scenario.named(name), runs)
+    return np.array([filters.step(y)[1].state for y in scenario_data(name, length, runs)[0]])
 
 
 def states(kalman, measurements):

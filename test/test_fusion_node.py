@@ -36,13 +36,10 @@ class Robot:
         file = parameter_files.shipped("rover.yaml")
         self.process = ros.start("fusion_node", "--params-file", file, **parameters)
         self.sensors = [
-            ros.node.create_publisher(message_class(kind), topic, 1000)
+            ros.publisher(topic, message_class(kind), 1000, NODE)
             for topic, kind in TOPICS[:sensors]
         ]
-        ros.until(lambda: all(publisher.get_subscription_count() for publisher in self.sensors))
         self.sent = 0
-        self.status()
-        self.status()
 
     def status(self, text="", **counts):
         return self.ros.status(text, NODE, **counts)
@@ -79,8 +76,7 @@ def test_live_and_offline_agree(ros):
 def test_set_pose_reset_and_saved_state(ros, tmp_path):
     path, poses = tmp_path / "state.json", PoseWithCovarianceStamped
     robot = Robot(ros, 2, pose0="''", world_frame="odom", state__file=path)
-    placer = ros.node.create_publisher(poses, "set_pose", 10)
-    ros.until(placer.get_subscription_count)
+    placer = ros.publisher("set_pose", poses, 10, NODE)
     stamp = stamp_of(robot.drive(moments(10)))
     placed = poses()
     placed.pose.pose.position.x = 7.0
