@@ -42,9 +42,7 @@ def transition(ros, name):
 
 
 def test_the_real_pendulum_gives_the_same_numbers_live_and_in_replay(ros, data, tmp_path):
-    lines = (data / "series/pendulum_free_swing.csv").read_text().splitlines(keepends=True)
-    path = tmp_path / "swing.csv"
-    path.write_text("".join(lines[:2500]))
+    path = data / "series/pendulum_free_swing.csv"
     times, angles = np.loadtxt(path, delimiter=",", skiprows=1).T
     estimates = ros.listen("estimate")
     ros.estimator()

@@ -219,9 +219,12 @@ def test_public_bags_give_a_report(data, tmp_path, name, topic, samples):
         ("series/tiago_arm.csv", None, 8022),
     ],
 )
-def test_raw_robots_raise_few_alarms_and_are_not_overconfident(data, name, topic, samples):
-    summary = replay(data / name, topic=topic).summary
+def test_raw_robots_raise_few_alarms_and_are_not_overconfident(
+    data, tmp_path, name, topic, samples
+):
+    summary = replay(data / name, tmp_path, topic=topic).summary
     assert summary["samples"] == samples
+    assert np.isfinite(list(read_estimates(tmp_path).values())).all()
     for channel in summary["channels"].values():
         assert channel["counts"]["coloring_change"] <= 0.5e-3 * summary["samples"]
         assert (channel["nis"] or 0) < 2
