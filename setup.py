@@ -36,7 +36,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["iwakf_ros*"]),
-    package_data={"iwakf_ros": ["py.typed"]},
+    package_data={"iwakf_ros.reports": ["zoom.js"], "iwakf_ros": ["py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/iwakf_ros"]),
         ("share/iwakf_ros", ["package.xml"]),
@@ -53,6 +53,7 @@ setup(
     },
     entry_points={
         "console_scripts": [
+            "drone_node = iwakf_ros.nodes.main:drone_node",
             "evaluator_node = iwakf_ros.nodes.main:evaluator_node",
             "fusion_node = iwakf_ros.nodes.main:fusion_node",
             "iwakf = iwakf_ros.cli:main",

@@ -1,170 +1,201 @@
-"""Fusion with no parameters: real drives, simulations with known errors, and its cost."""
+"""Fusion with no parameters. `python fusion.py [PART...]` prints all tables, or the named ones."""
 
 import gc
-import json
+import re
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
+from dataclasses import replace
+from itertools import islice, pairwise
+from multiprocessing import Pool
 
 import common
 import numpy as np
+import recorded
+import robots
+from recorded import geometric
 
-from iwakf_ros import parameter_files
-from iwakf_ros.fusion.estimator import Fusion
-from iwakf_ros.fusion.filter import Pose
-from iwakf_ros.fusion.settings import schema_for
-from iwakf_ros.replay import fuse
-from iwakf_ros.scenarios.rover import Moment, Rover
+from iwakf_ros.fusion.constants import CONSTANTS as C
+from iwakf_ros.scenarios.drone import Drone
+from iwakf_ros.scenarios.rover import Rover
 
-ERRORS = ("position", "yaw", "speed")
-NO_OUTAGE = 0.0, 0.0
-ROVERS = {
-    "the demo's": Rover(outage=NO_OUTAGE),
-    "precise fixes": Rover(fix_noise=0.05, fix_color=0.1, fix_seconds=10.0, outage=NO_OUTAGE),
-    "poor fixes": Rover(fix_hz=1, fix_noise=1.5, fix_color=3.0, fix_seconds=40.0, outage=NO_OUTAGE),
-    "white fixes": Rover(fix_noise=1.0, fix_color=0.01, outage=NO_OUTAGE),
-    "poor wheels and gyro": Rover(wheel_noise=0.06, gyro_noise=5e-3, outage=NO_OUTAGE),
+NEVER = 1e9
+_AIDS = "pose", "satellite", "heading", "tilt", "velocity", "hovering"
+_WHITE = {name: getattr(C, name)._replace(ratio=(1e-3, 1e-3)) for name in _AIDS}
+_EXACT = {n: getattr(C, n)._replace(gain=(0, 0), bias=(0, 0)) for n in ("speed", "turn", "gyro")}
+# What each mechanism is worth. Those that only serve a kind of fault have their tests instead.
+WITHOUT = {
+    "drives": {
+        "leaning to the aids": {"caution": 0.0},
+        "the cap on evidence": {"lead": (NEVER, NEVER)},
+        "any evidence": {"lead": (0.0, 0.0)},
+        "Student-t updates": {"freedom": NEVER},
+        "colored errors": _WHITE,
+        "calibration": {**_EXACT, "slip": (0, 0), "gain_walk": 0.0},
+        "latencies": {"latency": 0.0},
+        "learned noise levels": {"readings": 0.0},
+        "dropping outgrown color": {"outgrown": NEVER},
+        "guesses of the heading": {"headings": 1},
+        "the gate and relocation": {"gate": NEVER},
+        "the checks": {"verdict": NEVER},
+    },
+    "inertial": {
+        "leaning to the aids": {"caution": 0.0},
+        "Student-t updates": {"freedom": NEVER},
+        "colored errors": _WHITE,
+        "noise that grows with motion": {"shaking": (NEVER, NEVER)},
+        "shorter colors": {"brief": 1.0},
+        "tempered guesses": {"tempering": 1.0},
+    },
 }
-BUSY = Rover(imu_hz=200, wheel_hz=50, fix_hz=10)
+# The settings among which each source's are chosen by the other sources alone.
+CANDIDATES = [
+    {},
+    {"draw": 1},
+    {"travel_noise": (0.005, 0.3), "turning": 40.0, "memory": 300.0},
+    {"draw": 2, "caution": 1.5, "readings": 10.0},
+]
+# Ablations leave out the longest drives, whose sources have shorter ones too.
+_LONG = "nclt_20121104", "nclt_20121116", "nclt_20130405", "woods_laser"
 
 
-def table_of(path: Path) -> np.ndarray:
-    """Return a CSV file's columns by name."""
-    return np.genfromtxt(path, delimiter=",", names=True)
+def measure(kind: str, changes: dict, skipped: tuple[str, ...] = ()) -> dict:
+    """Return the scores of a set of recordings, by name and protocol."""
+    folder = common.DATA / kind
+    cases = [
+        (name, protocol)
+        for name, item in recorded.peers(folder).items()
+        for protocol in ("all", "outage")[: 1 + ("outage" in item)]
+        if name not in skipped
+    ]
+    jobs = [(folder / name, protocol, replace(C, **changes)) for name, protocol in cases]
+    with Pool() as pool:
+        return dict(zip(cases, pool.starmap(recorded.ratios, jobs, 1), strict=True))
 
 
-def score_drive(drive: Path, outages: bool) -> dict[str, float]:
-    """Return the RMS errors of `iwakf fuse` over the last 80%, and the share in the 95% ellipse."""
-    truth = table_of(drive / "truth.csv")
-    period = min(60.0, truth["time"][-1] / 3)
-    with tempfile.TemporaryDirectory() as scratch:
-        for path in drive.glob("*.csv"):
-            header, *lines = path.read_text().splitlines(keepends=True)
-            if outages and path.stem == "position":
-                lines = [s for s in lines if float(s.split(",")[0]) % period < period * 2 / 3]
-            Path(scratch, path.name).write_text("".join([header, *lines]))
-        fuse(scratch, Path(scratch, "out"))
-        rows = table_of(Path(scratch, "out/trajectory.csv"))
-    truth = truth[truth["time"] >= truth["time"][-1] / 5]
-    rows = rows[np.searchsorted(rows["time"], truth["time"] + 1e-9) - 1]
-    age = truth["time"] - rows["time"]
-    onward = rows["vx"] * age * np.exp(1j * (rows["yaw"] + rows["wz"] * age / 2))
-    miss = rows["x"] - truth["x"] + 1j * (rows["y"] - truth["y"]) + onward
-    turned = np.angle(np.exp(1j * (rows["yaw"] + rows["wz"] * age - truth["yaw"])))
-    errors = np.abs(miss), turned, rows["vx"] - truth["vx"]
-    covariance = np.array([[rows["var_x"], rows["cov_xy"]], [rows["cov_xy"], rows["var_y"]]]).T
-    found = {key: float(np.sqrt(np.nanmean(e**2))) for key, e in zip(ERRORS, errors, strict=True)}
-    return found | {"inside": float(np.mean(mahalanobis(miss, covariance) < 5.991))}
+def overall(scores: dict) -> list[object]:
+    """Return the cells under `OVERALL`."""
+    aided = {case: score for case, score in scores.items() if "position" in score}
+    both = ([s["default"] for c, s in aided.items() if c[1] == p] for p in ("all", "outage"))
+    each = [score["default"] for score in aided.values()]
+    return [
+        *(geometric(values) if values else "-" for values in both),
+        f"{min(each):.2f} to {max(each):.2f}",
+        geometric([score["tuned"] for score in aided.values()]),
+        *(float(np.median([s[key] for s in aided.values()])) for key in ("inside", "stated")),
+    ]
 
 
-def mahalanobis(miss: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return the squared distances of errors x + iy."""
-    e = np.stack([miss.real, miss.imag], axis=1)
-    return np.einsum("ki,kij,kj->k", e, np.linalg.inv(covariance), e)
+OVERALL = ["all fixes", "outages", "range", "over tuned", "in the ellipse", "stated σ over real"]
 
 
-def peers(data: Path) -> dict[str, dict]:
-    """Return robot_localization's errors by drive, protocol and setting."""
-    return json.loads((data / "drives/robot_localization.json").read_text())
+def real(kind: str, candidates: list[dict]) -> None:
+    """Print each recording, and the whole as shipped and with each source left out."""
+    runs = [measure(kind, changes) for changes in candidates]
+    keys = ["default", "tuned", "inside", "stated", "jump", "yaw_jump"]
+    keys = [key for key in keys if any(key in score for score in runs[0].values())]
+    rows = ([*case, *(score.get(key, "-") for key in keys)] for case, score in runs[0].items())
+    common.table([kind, "protocol", *keys], rows)
+
+    def source(case: tuple[str, str]) -> str:
+        return re.match("[a-z]+", case[0])[0]
+
+    def chosen(case: tuple[str, str]) -> dict:
+        others = [other for other in runs[0] if source(other) != source(case)]
+        return min(runs, key=lambda run: geometric([run[other]["default"] for other in others]))
+
+    rows = [
+        [", ".join(c) or "as shipped", *overall(r)] for c, r in zip(candidates, runs, strict=True)
+    ]
+    if len(runs) > 1:
+        rows.append(["each source left out", *overall({c: chosen(c)[c] for c in runs[0]})])
+    common.table(["settings", *OVERALL], rows)
 
 
-def drives(data: Path) -> Iterator[list[object]]:
-    """Yield a row per drive, and their means."""
-    rows = []
-    for name, peer in peers(data).items():
-        runs = {key: score_drive(data / "drives" / name, key != "all") for key in ("all", "outage")}
-        over = [
-            runs[key]["position"] / peer[key][setting]["position"]
-            for setting in ("default", "tuned")
-            for key in runs
-        ]
-        others = [runs["all"][key] / peer["all"]["default"][key] for key in ERRORS[1:]]
-        rows.append([*over, *others, runs["all"]["inside"]])
-        yield [f"`{name}`", *rows[-1]]
-    ratios, inside = np.array(rows)[:, :-1], float(np.median(rows, axis=0)[-1])
-    yield ["**Geometric mean, or median**", *np.exp(np.log(ratios).mean(axis=0)).tolist(), inside]
+def ablations(kind: str) -> None:
+    """Print the result without each mechanism."""
+    changes = {"nothing": {}, **WITHOUT[kind]}
+    rows = ([name, *overall(measure(kind, change, _LONG))] for name, change in changes.items())
+    common.table([f"{kind}, without", *OVERALL], rows)
 
 
-def rover_fusion(**changes: object) -> Fusion:
-    """Return the filter of config/rover.yaml."""
-    given = parameter_files.sections(parameter_files.shipped("rover.yaml"))["/**/fusion_node"]
-    return Fusion(schema_for(given | changes).parse(given | changes))
+def _smoothed(name: str) -> float:
+    folder = common.DATA / "drives" / name
+    both = (recorded.score(folder, recorded.fused(folder, True, C, s)) for s in (True, False))
+    return next(both)["position"] / next(both)["position"]
 
 
-def told(rover: Rover) -> dict[str, object]:
-    """Return the parameters that fix every noise figure at its true value."""
-    nil = "imu0.wz_turn_noise", "imu0.wz_bias_walk", "odom0.wz_turn_noise", "odom0.wz_bias_walk"
-    true = dict.fromkeys((*nil, "robot.side_slip"), 1e-5) | {
-        "imu0.wz_noise": rover.gyro_noise,
-        "odom0.vx_noise": rover.wheel_noise,
-        "odom0.wz_noise": rover.wheel_turn_noise,
-        "pose0.position_noise": rover.fix_noise,
-        "pose0.position_color": rover.fix_color,
-        "pose0.position_seconds": rover.fix_seconds,
-        "pose0.position_metres": 1e5,
-    }
-    start = {"initial.names": list(true), "initial.values": list(true.values())}
-    return start | {"adaptation.frozen": True}
+def smoothing() -> None:
+    """Print the smoothed error over the causal one, with outages."""
+    with Pool() as pool:
+        ratios = pool.map(_smoothed, names := list(recorded.peers(common.DATA / "drives")), 1)
+    rows = [*zip(names, ratios, strict=True), ("geometric mean", geometric(ratios))]
+    common.table(["drive", "smoothed over causal"], rows)
 
 
-def step(fusion: Fusion, moment: Moment) -> Pose | None:
-    """Feed what the inputs say at one moment, and return the estimate."""
-    for index, measured in moment.said:
-        fusion.add(index, measured)
-    return fusion.estimate(moment.stamp)
+def fleet() -> None:
+    """Print how 200 random robots do against the better of their latest fix and their wheels."""
+    with Pool() as pool:
+        ratios = np.array(pool.map(robots.fleet_ratio, range(1000, 1200), 4))
+    row = [float(np.mean(ratios <= 1.1)), float(np.median(ratios)), float(ratios.max())]
+    common.table(["share within 1.1", "median", "worst"], [row])
 
 
-def simulate(rover: Rover, seed: int, seconds: int, **changes: object) -> tuple[float, float]:
-    """Return the position's mean square error and NEES per axis, over the second half."""
-    fusion, count = rover_fusion(**changes), seconds * rover.imu_hz
-    run = [(m.place, step(fusion, m)) for m in islice(rover.drive(seed, 0), count)][count // 2 :]
-    miss = np.array([complex(pose.x, pose.y) - place for place, pose in run])
-    distances = mahalanobis(miss, np.array([pose.covariance[:2, :2] for _, pose in run]))
-    return float(np.mean(np.abs(miss) ** 2)), float(distances.mean() / 2)
+def _flight(seed: int) -> list[float]:
+    drive, fusion = robots.moments(Drone(), 100, seed), robots.fusion_of("drone")
+    poses = [robots.step(fusion, moment) for moment in drive][2000:]
+    misses, head = robots.errors(poses, drive[2000:]), fusion.filter
+    states = [head.rates.channels[1, axis].bias for axis in range(3, 9)]
+    missed = np.array(head.blend.mean)[states] - [*Drone.gyro_bias, *Drone.force_bias]
+    sigmas = np.abs(missed) / np.sqrt(head.blend.covariance[states, states])
+    return [*(robots.nees(poses, misses, slice(k, k + 3)) for k in (0, 3, 6)), sigmas.max()]
 
 
-def simulations(seeds: int = 4, seconds: int = 600) -> Iterator[list[object]]:
-    """Yield a row per rover."""
-    for name, rover in ROVERS.items():
-        learned, known = (
-            np.mean([simulate(rover, seed, seconds, **changes) for seed in range(seeds)], axis=0)
-            for changes in ({}, told(rover))
-        )
-        yield [name, float(np.sqrt(learned[0] / known[0])), float(learned[1])]
+def honesty() -> None:
+    """Print the NEES of simulated flights."""
+    with Pool() as pool:
+        found = np.array(pool.map(_flight, range(100, 110)))
+    rows = ([how.__name__, *how(found, axis=0).tolist()] for how in (np.mean, np.min, np.max))
+    common.table(["10 flights", "position", "attitude", "velocity", "worst bias, in σ"], rows)
 
 
-def cost(marks: tuple[int, ...] = (10, 100)) -> Iterator[list[object]]:
-    """Yield a row for the ten minutes before each mark, with 30 estimates a second."""
-    fusion, moments, minutes = rover_fusion(), BUSY.drive(0, 0), []
-    for minute in range(1, marks[-1] + 1):
-        batch, spent = list(islice(moments, 60 * BUSY.imu_hz)), []
-        gc.freeze()  # as the node does after start-up, and here also for the batch
-        for k, moment in enumerate(batch):
-            before = time.process_time()
+def _cost(name: str, robot: Rover | Drone, minutes: float) -> list[object]:
+    fusion, drive = robots.fusion_of(name), robot.drive(0, robots.START)
+    times, longest, memory, count = [0.0], 0.0, [], 0
+    for _ in range(10):
+        spent = count = 0
+        for k, moment in enumerate(islice(drive, round(6 * minutes * robot.imu_hz))):
+            start = time.perf_counter()
             for index, measured in moment.said:
                 fusion.add(index, measured)
-            if k % 20 in (0, 7, 14):
+            if k % (robot.imu_hz // 30) == 0:
                 fusion.estimate(moment.stamp)
-            spent.append(time.process_time() - before)
-        each = sum(spent) / sum(len(moment.said) for moment in batch)
-        minutes.append((each, common.peer_seconds(2000, fusion.model.size), max(spent)))
-        if minute in marks:
-            each, peer, longest = np.transpose(minutes[-10:])
-            figures = 1e6 * each.mean(), 1e3 * longest.max(), common.resident_megabytes()
-            yield [minute, each.sum() / peer.sum(), *(f"{value:.0f}" for value in figures)]
+            took, count = time.perf_counter() - start, count + len(moment.said)
+            spent, longest = spent + took, max(longest, took)
+        times.append(times[-1] + spent / count)
+        gc.collect()
+        memory.append(common.resident_megabytes())
+    each, states = [b - a for a, b in pairwise(times)], len(fusion.filter.bank.walk)
+    over = float(np.median(each)) / common.peer_seconds(5000, states)
+    return [name, minutes, states, over, each[-1] / each[1], longest * 1e3, memory[-1] - memory[1]]
 
+
+def cost() -> None:
+    """Print the time per message over filterpy's, with 30 estimates a second."""
+    busy = ("rover", Rover(imu_hz=200, wheel_hz=50, fix_hz=10), 100), ("drone", Drone(400, 10), 10)
+    with Pool() as pool:
+        rows = pool.starmap(_cost, busy)
+    heading = ["robot", "minutes", "states", "over filterpy", "late over early", "longest, ms"]
+    common.table([*heading, "growth, MB"], rows)
+
+
+PARTS = {
+    "drives": lambda: real("drives", CANDIDATES),
+    "odometry": lambda: real("odometry", [{}]),
+    "inertial": lambda: real("inertial", [{}, {"draw": 1}, {"draw": 2, "brief": 0.3}]),
+    "ablations": lambda: [ablations(kind) for kind in WITHOUT],
+    **{part.__name__: part for part in (smoothing, fleet, honesty, cost)},
+}
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["drives", "simulations", "cost"]
-    if "drives" in parts:
-        position = ["Position / default", "with outages", "Position / tuned", "with outages"]
-        heading = ["Drive", *position, "Yaw / default", "Speed / default", "In the 95% ellipse"]
-        common.table(heading, drives(common.DATA))
-    if "simulations" in parts:
-        common.table(["Sensors", "Position error / told the noise", "NEES"], simulations())
-    if "cost" in parts:
-        heading = ["Minute", "A message / filterpy", "Mean µs", "Longest call, ms", "MB"]
-        common.table(heading, cost())
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

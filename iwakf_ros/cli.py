@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from iwakf_ros.settings import SCENARIOS, STORAGES
+    from iwakf_ros.settings import ROBOTS, SCENARIOS, STORAGES
 
     parser = argparse.ArgumentParser(
         prog="iwakf", description="The state estimator that tunes itself."
@@ -68,10 +69,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     simulate = command("simulate", _simulate, "Write a scenario as a bag.", "the new bag")
     for sub in (demo, simulate):
-        sub.add_argument("scenario", choices=(*SCENARIOS, "rover"))
+        sub.add_argument("scenario", choices=(*SCENARIOS, *ROBOTS))
         sub.add_argument("--seed", help="default: 0")
-        sub.add_argument("--duration", help="simulated seconds; default: 200, or 240 for rover")
-    demo.add_argument("--speed", help="simulated seconds per real second; default: 10")
+        sub.add_argument(
+            "--duration", help="simulated seconds; default: 200, 240 for rover, 120 for drone"
+        )
+    demo.add_argument(
+        "--speed", help="simulated seconds per real second; default: 10, or 4 for drone"
+    )
 
     codes = "Exits 0 if all checks pass, 1 if one fails and 2 on bad input."
     replay = command("replay", _replay, f"Filter a recording. {codes}", "where the results go")
@@ -87,10 +92,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--require-white", action="store_true", help="fail unless the innovations are white")
 
     fuse = command("fuse", _fuse, f"Fuse a drive's sensors. {codes}", "where the results go")
-    fuse.add_argument(
-        "input", type=Path, help="a bag, or a folder with odom.csv, imu.csv or position.csv"
+    add = fuse.add_argument
+    add("input", type=Path, help="a bag, a table, or a folder of tables")
+    add("--truth", metavar="NAME", help="the true poses: a topic, /tf:PARENT.CHILD, or a file")
+    add("--align", action="store_true", help="fit a truth that has an origin of its own")
+    add(
+        "--compare", metavar="NAME", help="also score these poses, such as the robot's own filter's"
     )
-    fuse.add_argument("--truth", metavar="NAME", help="the true poses: a topic, or a file's name")
+    add("--smooth", action="store_true", help="also write smoothed.csv, which uses later data")
+    add("--tum", action="store_true", help="also write the paths as TUM files, for evo")
 
     for add in (replay.add_argument, fuse.add_argument):
         add("--config", type=Path, metavar="FILE", help="the node's ROS parameter file")
@@ -114,10 +124,12 @@ def _parser() -> argparse.ArgumentParser:
 
 def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
     from iwakf_ros import parameter_files
-    from iwakf_ros.settings import ROVER, SIMULATOR
+    from iwakf_ros.settings import ROBOTS, ROVER, SIMULATOR
 
     schema, node = (
-        (ROVER, "rover_node") if options.scenario == "rover" else (SIMULATOR, "simulator_node")
+        (ROVER, f"{options.scenario}_node")
+        if options.scenario in ROBOTS
+        else (SIMULATOR, "simulator_node")
     )
     config = parameter_files.shipped(f"{options.scenario}.yaml")
     chosen = {name: v for name in _RUN_OPTIONS if (v := getattr(options, name, None)) is not None}
@@ -126,6 +138,7 @@ def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
 
 def _demo(options: argparse.Namespace) -> int:
     from iwakf_ros import demo, parameter_files
+    from iwakf_ros.settings import ROBOTS
 
     settings = _scenario_settings(options)
     if options.output is not None:
@@ -141,8 +154,8 @@ def _demo(options: argparse.Namespace) -> int:
                 parameter_files.shipped(f"{options.scenario}.yaml"),
             )
             common = {"truth": "/ground_truth", "config": config, "overwrite": options.overwrite}
-            if options.scenario == "rover":
-                simulate.write_rover(settings, bag)
+            if options.scenario in ROBOTS:
+                simulate.write_robot(options.scenario, settings, bag)
                 fuse(bag, options.output, **common)
             else:
                 simulate.write(settings, bag)
@@ -153,10 +166,11 @@ def _demo(options: argparse.Namespace) -> int:
 
 def _simulate(options: argparse.Namespace) -> int:
     from iwakf_ros.replay import simulate
+    from iwakf_ros.settings import ROBOTS
 
     write, topics = simulate.write, "/measurement"
-    if options.scenario == "rover":
-        write, topics = simulate.write_rover, "the sensors"
+    if options.scenario in ROBOTS:
+        write, topics = partial(simulate.write_robot, options.scenario), "the sensors"
     count = write(_scenario_settings(options), options.output, options.storage)
     print(f"Wrote {count} samples of {topics} and /ground_truth to {options.output}")
     return 0
@@ -169,9 +183,10 @@ def _replay(options: argparse.Namespace) -> int:
 
 
 def _fuse(options: argparse.Namespace) -> int:
-    from iwakf_ros.replay import fuse, fuse_report
+    from iwakf_ros.replay import fuse
+    from iwakf_ros.reports import fuse_page
 
-    return _judge(options, fuse, fuse_report.text)
+    return _judge(options, fuse, fuse_page.text)
 
 
 def _judge(options: argparse.Namespace, run: Any, text: Any) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 from iwakf_ros import parameter_files
 from iwakf_ros.nodes.main import NO_ROS
 from iwakf_ros.schema import InputError
+from iwakf_ros.settings import ROBOTS
 
 
 def run(scenario: str, overrides: dict[str, Any]) -> int:
@@ -28,8 +29,9 @@ def run(scenario: str, overrides: dict[str, Any]) -> int:
     # The run ends with the first of these.
     plan = [("evaluator_node", chosen), ("simulator_node", chosen), ("iwakf_node", [])]
     flow = "simulator_node -> iwakf_node -> evaluator_node"
-    if scenario == "rover":
-        plan, flow = [("rover_node", chosen), ("fusion_node", [])], "rover_node -> fusion_node"
+    if scenario in ROBOTS:
+        plan = [(f"{scenario}_node", chosen), ("fusion_node", [])]
+        flow = f"{scenario}_node -> fusion_node"
     print(f"Running {scenario}: {flow}", flush=True)
     nodes = []
     try:

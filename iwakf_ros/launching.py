@@ -23,7 +23,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from iwakf_ros import parameter_files
-from iwakf_ros.fusion.settings import schema_for
+from iwakf_ros.localization.settings import schema_for
 from iwakf_ros.messages.layouts import MESSAGE_TYPES
 from iwakf_ros.messages.topics import choose_topic
 from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC
@@ -79,14 +79,23 @@ def scenario(name: str) -> Any:
 
 def rover() -> Any:
     """Return the rover and the fusion node of config/rover.yaml."""
-    config = parameter_files.shipped("rover.yaml")
-    defaults = ROVER.parse(parameter_files.find(config, ROVER, "rover_node").values)
+    return _robot("rover")
+
+
+def drone() -> Any:
+    """Return the drone and the fusion node of config/drone.yaml."""
+    return _robot("drone")
+
+
+def _robot(name: str) -> Any:
+    config = parameter_files.shipped(f"{name}.yaml")
+    defaults = ROVER.parse(parameter_files.find(config, ROVER, f"{name}_node").values)
 
     def start(given: dict[str, str]) -> list[Any]:
         run = {key: parameter.parse(given[key]) for key, parameter in ROVER.parameters.items()}
         return [
             _node("fusion_node", given["namespace"], [str(config)]),
-            _node("rover_node", given["namespace"], [str(config), run]),
+            _node(f"{name}_node", given["namespace"], [str(config), run]),
         ]
 
     arguments = ((key, str(defaults[key]), p.help) for key, p in ROVER.parameters.items())

@@ -143,6 +143,7 @@ SIMULATOR = Schema(
 
 ROVER = Schema(*(SIMULATOR.parameters[name] for name in ("seed", "duration", "speed")))
 # fmt: on
+ROBOTS = "rover", "drone"
 
 
 def full_type(short: str) -> str:

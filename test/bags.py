@@ -5,7 +5,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from signals import START, STEP
 
-from iwakf_ros.replay.bag_writer import WRITER
+from iwakf_ros.recordings.bags.writer import WRITER
 
 
 def joints(values, names=("a",), stamps=None):

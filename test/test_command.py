@@ -139,7 +139,7 @@ def test_names_stay_text_and_the_report_is_self_contained(tmp_path):
     parser.handle_data = words.append
     parser.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert set(names) <= set(words)
-    assert sum(tag == "svg" for tag, _ in tags) == 12
+    assert sum(tag == "figure" for tag, _ in tags) == 12
     assert all("src" not in more and more.get("href", "#").startswith("#") for _, more in tags)
 
 

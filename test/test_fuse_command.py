@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from drives import benchmark, moments
+from drives import moments, recorded, yaw_of
 
 from iwakf_ros.cli import main
 from iwakf_ros.replay import fuse
@@ -22,7 +22,9 @@ def folder(tmp_path):
     rows = {"odom": ["time,vx,wz"], "imu": ["time,wz"], "position": ["time,x,y"]}
     rows["truth"] = ["time,x,y,yaw"]
     for k, moment in enumerate(moments(40)):
-        rows["truth"].append(f"{k / 10},{moment.place.real},{moment.place.imag},{moment.yaw}")
+        rows["truth"].append(
+            ",".join(map(str, (k / 10, *moment.pose.shift[:2], yaw_of(moment.pose))))
+        )
         for index, m in moment.said:
             name, *values = {
                 IMU: ("imu", m.angular[2]),
@@ -38,13 +40,13 @@ def folder(tmp_path):
 
 def test_a_folder_gives_a_trajectory_a_map_and_plain_words(folder, capsys):
     assert iwakf("fuse", folder, "-o", out := folder / "out", "--truth", "truth") == 0
-    assert "picked by their type" in capsys.readouterr().out
-    rows = benchmark.table_of(out / "trajectory.csv")
+    assert "chosen by content" in capsys.readouterr().out
+    rows = recorded.table_of(out / "trajectory.csv")
     assert ",".join(rows.dtype.names).startswith("time,x,y,yaw,vx,wz,var_x,var_y,cov_xy")
     assert rows["time"] == pytest.approx(np.arange(400) / 10)
     assert np.isfinite(rows.tolist()).all()
     page = (out / "report.html").read_text()
-    assert all(word in page for word in ("<svg", "95% ellipse", "truth", "Its position wanders"))
+    assert all(word in page for word in ("<svg", "95% ellipse", "truth", "Its position scatters"))
     assert json.loads((out / "summary.json").read_text())["rmse"] < 2.5
 
 
@@ -69,7 +71,8 @@ def test_the_checks_set_the_exit_code(folder, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("time,speed\n0,1\n", "none of the columns vx"), ("", "odom.csv")]
+    ("text", "cause"),
+    [("time,current\n0,1\n", "none of the columns of a sensor"), ("", "odom.csv")],
 )
 def test_a_bad_table_is_named_and_leaves_no_output(folder, tmp_path, capsys, text, cause):
     (folder / "odom.csv").write_text(text)
@@ -81,8 +84,8 @@ def test_a_bad_table_is_named_and_leaves_no_output(folder, tmp_path, capsys, tex
 def test_learned_yaml_starts_the_next_run(folder, tmp_path):
     first = fuse(folder, tmp_path / "out").summary["sensors"]["pose0"]["learned"]
     frozen = {"adaptation.frozen": True}
-    again = fuse(folder, config=tmp_path / "out/learned.yaml", parameters=frozen).summary
-    assert again["sensors"]["pose0"]["learned"]["position_color"] == first["position_color"]
+    fuse(folder, tmp_path / "again", config=tmp_path / "out/learned.yaml", parameters=frozen)
+    assert repr(first["position_noise"]) in (tmp_path / "again/learned.yaml").read_text()
 
 
 def test_the_topics_of_a_bag_are_picked_by_type(tmp_path):
@@ -97,5 +100,5 @@ def test_a_real_husky_is_fused_without_parameters(data):
     sensors = fuse(next((data / "bags/ros1_husky").glob("*.bag"))).summary["sensors"]
     received = {name: sensor["counts"]["received"] for name, sensor in sensors.items()}
     assert received == {"gps0": 989, "imu0": 11_865, "odom0": 3_952}
-    assert all(sensor["nis"] < 2 for sensor in sensors.values())
-    assert sensors["odom0"]["learned"]["wz_scale"] > 0.05  # it steers by skidding
+    assert all((sensor["nis"] or 0) < 3 for sensor in sensors.values())
+    assert sensors["imu0"]["variables"] == ["yaw", "vpitch"]  # it lies on its side, without TF

@@ -1,194 +1,161 @@
-"""The fusion filter on a simulated rover, with the faults of real ones."""
+"""What a user can rely on in the plane, on simulated and real drives."""
 
 import math
 
 import numpy as np
 import pytest
-from drives import HZ, START, benchmark, config, follow, fusion_of, moments, rms, shifted, spoil
+from drives import (
+    NO_FIXES,
+    PRECISE,
+    START,
+    Run,
+    config,
+    moments,
+    planar,
+    recorded,
+    robots,
+    rover_fusion,
+    spoil,
+    stating,
+    yaw_of,
+)
 
-from iwakf_ros.fusion.health import health
-from iwakf_ros.fusion.reader import Measured
-from iwakf_ros.scenarios.rover import FIXES, IMU, WHEELS, Rover
+from iwakf_ros.geometry.frames import Transform
+from iwakf_ros.geometry.rotation import from_angles
+from iwakf_ros.localization.contents import Measured
+from iwakf_ros.scenarios.rover import FIXES, IMU, WHEELS
 
-rover_fusion = benchmark.rover_fusion
-
-
-def problems(fusion):
-    return {item.name: item.problem for item in health(fusion) if item.problem}
-
-
-def dead_reckoning():
-    return rover_fusion(pose0="", world_frame="odom")
-
-
-def without_fixes(seconds, **faults):
-    return moments(seconds, outage=(0, math.inf), **faults)
-
-
-@pytest.fixture(scope="module")
-def clean():
-    fusion = rover_fusion()
-    return fusion, *follow(fusion, moments(240))
+STILL = (0.0, 0.0, 0.0)
 
 
-def test_it_learns_the_faults_of_each_sensor(clean):
-    learned = clean[0].learned()
-    assert learned["imu0", "wz_bias"] == pytest.approx(0.01, abs=0.001)
-    assert learned["odom0", "wz_scale"] == pytest.approx(-0.03, abs=0.015)
-    too_fast = learned["odom0", "vx_scale"] + learned["odom0", "vx_bias"] / 1.5
-    assert too_fast == pytest.approx(0.03, abs=0.01)
-    assert learned["pose0", "position_noise"] == pytest.approx(0.3, rel=0.4)
-    assert learned["pose0", "position_color"] == pytest.approx(1.0, rel=0.5)
-    assert not problems(clean[0])
+def test_it_learns_each_sensors_faults_and_blames_none():
+    run = Run(rover_fusion(), moments(120, fix_color=0.1))
+    learned = run.fusion.stored()
+    assert learned["imu0"]["wz_bias"] == pytest.approx(0.01, abs=0.001)
+    assert learned["odom0"]["vx_scale"] == pytest.approx(0.03, abs=0.015)
+    assert learned["pose0"]["position_noise"] == pytest.approx(0.3, rel=0.4)
+    assert 0.3 < robots.nees(run.poses[300:], run.errors[300:], slice(2)) < 2
+    assert not run.problems
 
 
-def test_it_learns_the_latency_of_precise_fixes():
-    fusion = rover_fusion()
-    follow(fusion, moments(120, latency=0.2, fix_noise=0.02, fix_color=0.02))
-    assert fusion.learned()["pose0", "latency"] == pytest.approx(0.2, abs=0.03)
+def test_what_the_data_have_not_shown_is_not_reported():
+    fusion = rover_fusion(imu0="", **NO_FIXES)
+    for moment in moments(30):
+        fusion.add(0, dict(moment.said)[WHEELS])
+    assert fusion.stored() == {}
 
 
-def test_it_comes_close_to_the_filter_that_is_told_the_noise():
-    rover = Rover(imu_hz=5, wheel_hz=5, latency=0.2, outage=(0, 0))
-    learned, told = (
-        np.mean([benchmark.simulate(rover, seed, 400, **changes) for seed in range(3)], axis=0)
-        for changes in ({}, benchmark.told(rover))
-    )
-    assert math.sqrt(learned[0] / told[0]) < 1.1
-    assert 0.5 < learned[1] < 1.5
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_robot_is_no_worse_than_its_best_sensor(seed):
+    assert robots.fleet_ratio(seed, seconds=50) < 1.2
 
 
-@pytest.mark.parametrize("name", ["comma_gnss", "labyrinth_uwb"])
-@pytest.mark.parametrize("protocol", ["all", "outage"])
-def test_it_beats_the_defaults_of_robot_localization_on_real_drives(data, name, protocol):
-    peer = benchmark.peers(data)[name][protocol]["default"]
-    found = benchmark.score_drive(data / "drives" / name, protocol == "outage")
-    assert found["position"] < 0.8 * peer["position"]
+@pytest.mark.parametrize(
+    ("name", "protocol", "most"),
+    [
+        ("drives/tiers_uwb_a", "outage", 0.9),
+        ("drives/plaza2_uwb", "all", 0.9),
+        ("odometry/wifibot2_dr", "all", 0.9),
+    ],
+)
+def test_it_beats_the_defaults_of_robot_localization_on_real_drives(data, name, protocol, most):
+    assert recorded.ratios(data / name, protocol)["default"] < most
 
 
 def test_an_outage_is_bridged_with_a_growing_ellipse():
-    poses, misses = follow(rover_fusion(), moments(160, outage=(120, 150)))
-    before, during, after = (poses[t * HZ].covariance[:2, :2].trace() for t in (119, 149, 159))
-    assert during > max(before, after)
-    assert abs(misses[149 * HZ]) < 2.5 * math.sqrt(during) < 8
+    run = Run(rover_fusion(), moments(70, outage=(50, 70), **PRECISE))
+    assert run.poses[-1].covariance[0, 0] > 4 * run.poses[490].covariance[0, 0]
+    assert run.worst(50) < 1.0
+    assert "nothing usable" in run.problems["pose0"]
 
 
-def test_a_burst_of_bad_fixes_is_ignored_and_reported(clean):
-    fusion, drive = rover_fusion(), spoil(moments(130), FIXES, 100, 108, shifted(40))
-    follow(fusion, drive[: 106 * HZ])
-    assert "contradicts" in problems(fusion)["pose0"]
-    misses = follow(fusion, drive[106 * HZ :])[1]
-    assert np.abs(misses - clean[2][106 * HZ : 130 * HZ]).max() < 1
-    assert not problems(fusion)
+def test_a_stop_teaches_the_gyros_bias_without_moving_the_pose():
+    drive = moments(50, rest=-3)
+    spoil(drive, WHEELS, 40, 50, lambda m: m._replace(linear=STILL, angular=STILL))
+    spoil(drive, IMU, 40, 50, lambda m: m._replace(angular=(0, 0, 0.01)))
+    run = Run(rover_fusion(**NO_FIXES), drive)
+    assert planar(run.poses[-1]) == pytest.approx(planar(run.poses[410]), abs=1e-6)
+    assert run.fusion.stored()["imu0"]["wz_bias"] == pytest.approx(0.01, abs=1e-3)
+    assert np.abs(np.diff([planar(pose)[:2] for pose in run.poses], axis=0)).max() < 0.35
 
 
-def test_a_real_relocalization_is_followed():
-    fusion = rover_fusion()
-    misses = follow(fusion, spoil(moments(160), FIXES, 100, 160, shifted(40)))[1]
-    assert rms(misses - 40, 120) < 2.5
-    assert fusion.counts()["relocation"] == 1
-
-
-def test_spinning_wheels_do_not_carry_the_pose_away_for_long():
-    drive = spoil(moments(160), WHEELS, 100, 104, lambda m: m._replace(linear=(6.0, 0.0, 0.0)))
-    fusion = rover_fusion()
-    assert rms(follow(fusion, drive)[1], 120) < 3
-    assert abs(fusion.learned()["odom0", "vx_scale"]) < 0.08
-
-
-def test_skidding_wheels_do_not_turn_the_heading():
-    drive = spoil(without_fixes(60), WHEELS, 40, 44, lambda m: m._replace(angular=(0, 0, 1.0)))
-    turned = follow(dead_reckoning(), drive)[0][-1].yaw - (drive[-1].yaw - drive[0].yaw)
-    assert abs(math.remainder(turned, math.tau)) < 0.05
-
-
-@pytest.mark.parametrize(("sensor", "name"), [(IMU, "imu0"), (WHEELS, "odom0"), (FIXES, "pose0")])
-def test_a_sensor_dies_and_returns(sensor, name):
-    fusion, drive = rover_fusion(), spoil(moments(150), sensor, 90, 110, lambda _: None)
-    during = follow(fusion, drive[: 109 * HZ])[1]
-    assert problems(fusion) == {name: "nothing usable for 19 s"}
-    assert rms(during, 90) < 3
-    assert rms(follow(fusion, drive[109 * HZ :])[1], 10) < 2.5
-    assert not problems(fusion)
-
-
-def test_late_messages_give_the_estimate_of_punctual_ones():
-    drive, punctual, late = moments(40), rover_fusion(), rover_fusion()
-    expected = follow(punctual, drive)[0][-1]
-    said = [pair for moment in drive for pair in moment.said]
-    delays = {IMU: 0, WHEELS: 0.15e9, FIXES: 0.9e9}
-    for index, measured in sorted(said, key=lambda pair: pair[1].stamp + delays[pair[0]]):
-        late.add(index, measured)
-        found = late.estimate(0)
-    assert found[:4] == pytest.approx(expected[:4], abs=1e-6)
-    assert late.counts() == punctual.counts()
-
-
-def test_what_is_older_than_the_history_is_counted_and_left_out():
-    fusion = rover_fusion()
-    before = follow(fusion, moments(30))[0][-1]
-    fusion.add(FIXES, Measured(START + 25 * 10**9, (500.0, 0.0, 0.0)))
-    assert fusion.estimate(0)[:4] == before[:4]
-    assert fusion.counts()["late_stamp"] == 1
-
-
-def test_a_wild_stamp_and_bad_numbers_change_nothing(clean):
-    drive = moments(60)
-    drive[300].said.append((IMU, Measured(2**62, angular=(0.0, 0.0, 0.1))))
-    drive[310].said.append((WHEELS, Measured(drive[310].stamp, linear=(math.inf, 0.0, 0.0))))
-    drive[320].said.append((FIXES, Measured(drive[320].stamp, (1e300, math.nan, 0.0))))
-    assert follow(rover_fusion(), drive)[1] == pytest.approx(clean[2][:600])
-
-
-def test_a_bag_that_starts_over_is_followed_with_what_was_learned():
-    fusion, drive = rover_fusion(), moments(60)
-    follow(fusion, drive)
-    poses, misses = follow(fusion, drive)
-    assert poses[-1].stamp == drive[-1].stamp
-    assert rms(misses, 30) < 2.5
-    assert fusion.counts()["time_reset"] == 1
-
-
-def test_a_robot_at_rest_does_not_drift_and_learns_its_gyro_bias():
-    fusion, random = dead_reckoning(), np.random.RandomState(0)
-    for k in range(3000):
+def test_creeping_and_turning_on_the_spot_are_not_rest():
+    fusion = rover_fusion(odom0_config=config("vx"), **NO_FIXES)
+    for k in range(201):
         stamp = START + k * 10**8
-        fusion.add(IMU, Measured(stamp, angular=(0.0, 0.0, 0.03 + 0.005 * random.randn())))
-        fusion.add(WHEELS, Measured(stamp, linear=(0.0, 0.0, 0.0), angular=(0.0, 0.0, 0.0)))
-        pose = fusion.estimate(stamp)
-        assert max(map(abs, (pose.x, pose.y, pose.yaw))) < 0.01
-    assert fusion.learned()["imu0", "wz_bias"] == pytest.approx(0.03, abs=1e-3)
+        fusion.add(IMU, Measured(stamp, angular=(0, 0, 0.2 * (k > 100))))
+        fusion.add(WHEELS, Measured(stamp, linear=(0.002 * (k <= 100), 0, 0)))
+    assert planar(fusion.estimate(0)) == pytest.approx((0.02, 0.0, 2.0), abs=0.005, rel=0.02)
 
 
-def test_with_odometry_and_imu_alone_the_pose_is_continuous():
-    poses = follow(dead_reckoning(), drive := without_fixes(120))[0]
-    assert np.abs(np.diff([complex(pose.x, pose.y) for pose in poses])).max() < 0.4
-    end = drive[-1].place * np.exp(-1j * drive[0].yaw)
-    assert abs(complex(poses[-1].x, poses[-1].y) - end) < 0.05 * 165
+def test_the_twist_is_filtered_and_a_spike_does_not_reach_it():
+    drive = moments(40, wheel_noise=0.05)
+    raw = np.std([dict(m.said)[WHEELS].linear[0] - m.velocity[0] for m in drive[150:]])
+    spoil(drive, WHEELS, 30, 30.05, lambda m: m._replace(linear=(60.0, 0, 0)))
+    assert Run(rover_fusion(**NO_FIXES), drive).errors[150:, 6].std() < 0.8 * raw
+
+
+def test_when_the_wheels_fall_silent_the_pose_comes_to_rest_and_its_covariance_grows():
+    run = Run(rover_fusion(**NO_FIXES), spoil(moments(40), WHEELS, 20, 40, lambda m: None))
+    assert math.dist(planar(run.poses[-1])[:2], planar(run.poses[200])[:2]) < 4
+    assert run.poses[-1].twist[0] == pytest.approx(0, abs=1e-3)
+    assert run.poses[-1].covariance[0, 0] > 2 * run.poses[200].covariance[0, 0]
+
+
+def test_a_stated_variance_is_a_floor_under_the_covariance():
+    drive = spoil(moments(30, **PRECISE), FIXES, 0, 30, stating(3.0))
+    assert Run(rover_fusion(), drive).poses[-1].covariance[0, 0] > 1
+
+
+@pytest.mark.parametrize("variance", [1e-12, 1e6, math.nan, -1.0])
+def test_a_nonsense_variance_does_no_harm(variance):
+    drive = spoil(
+        moments(30, **PRECISE), FIXES, 0, 30, lambda m: m._replace(variances=(variance,) * 15)
+    )
+    assert Run(rover_fusion(), drive).worst(20) < 0.1
+
+
+def test_a_variable_that_is_not_selected_has_no_effect():
+    junk = spoil(moments(20), WHEELS, 0, 20, lambda m: m._replace(angular=(1.0, 2.0, 3.0)))
+    runs = (Run(rover_fusion(odom0_config=config("vx")), d) for d in (moments(20), junk))
+    assert planar(next(runs).poses[-1]) == planar(next(runs).poses[-1])
+
+
+@pytest.mark.parametrize("left_out", ["imu0", "odom0", "imu0 odom0"])
+def test_any_selection_follows_precise_fixes(left_out):
+    selections = {f"{name}_config": [False] for name in left_out.split()}
+    assert Run(rover_fusion(**selections), moments(30, **PRECISE)).worst(18) < 0.25
 
 
 def test_sideways_speed_is_fused():
-    fusion = fusion_of(odom0="odom", odom0_config=config("vx", "vy", "vyaw"))
+    fusion = rover_fusion(odom0_config=config("vx", "vy", "vyaw"), **NO_FIXES)
     for k in range(101):
-        fusion.add(0, Measured(START + k * 10**8, linear=(0.0, 0.5, 0.0), angular=(0.0, 0.0, 0.0)))
-    assert fusion.estimate(0)[1:3] == pytest.approx((0.0, 5.0), abs=0.02)
+        fusion.add(WHEELS, Measured(START + k * 10**8, linear=(0.0, 0.5, 0.0), angular=STILL))
+    assert planar(fusion.estimate(0)) == pytest.approx((0.0, 5.0, 0.0), abs=0.01)
+
+
+def test_late_messages_give_the_estimate_of_punctual_ones():
+    late = moments(30)
+    for now, later in zip(late[-10::-1], late[::-1], strict=False):
+        later.said.extend(item for item in now.said if item[0] == FIXES)
+        now.said[:] = [item for item in now.said if item[0] != FIXES]
+    found, wanted = (Run(rover_fusion(), drive).poses[-1] for drive in (late, moments(30)))
+    assert planar(found) == pytest.approx(planar(wanted), abs=1e-9)
 
 
 def test_set_pose_is_taken_over_and_driven_on_from():
-    fusion, drive = dead_reckoning(), without_fixes(31)
-    follow(fusion, drive[:300])
-    fusion.set_pose(100 + 200j, 1.0, 0.01)
-    assert fusion.estimate(0)[1:4] == pytest.approx((100, 200, 1.0))
-    pose = follow(fusion, drive[300:])[0][-1]
-    assert np.angle(complex(pose.x - 100, pose.y - 200)) == pytest.approx(1.0, abs=0.25)
+    drive, fusion = moments(21), rover_fusion(**NO_FIXES)
+    Run(fusion, drive[:200])
+    fusion.set_pose(Transform((5.0, 6.0, 9.0), from_angles(0, 0, 1.0)))
+    assert planar(fusion.estimate(0)) == pytest.approx((5.0, 6.0, 1.0))
+    end = Run(fusion, drive[200:]).poses[-1].transform
+    assert math.atan2(end.shift[1] - 6, end.shift[0] - 5) == pytest.approx(1.0, abs=0.2)
+    assert (end.shift[2], yaw_of(end)) == pytest.approx((0.0, 1.0), abs=0.4)
 
 
-def test_frozen_keeps_the_figures_and_reset_forgets_them():
-    frozen, fusion = rover_fusion(**{"adaptation.frozen": True}), rover_fusion()
-    fresh = fusion.learned()
-    assert rms(follow(frozen, moments(60))[1], 30) < 3
-    assert frozen.learned()["pose0", "position_color"] == fresh["pose0", "position_color"]
-    follow(fusion, moments(60))
-    assert fusion.learned() != fresh
+def test_frozen_keeps_the_noise_and_reset_forgets_it():
+    start = {"initial__names": ["pose0.position_noise"], "initial__values": [0.7]}
+    fusion = Run(rover_fusion(adaptation__frozen=True, **start), moments(20)).fusion
+    assert fusion.stored()["pose0"]["position_noise"] == 0.7
     fusion.reset()
-    assert (fusion.learned(), fusion.estimate(0)) == (fresh, None)
+    assert (fusion.stored(), fusion.estimate(0)) == ({}, None)

@@ -8,21 +8,24 @@ from importlib.util import find_spec
 import pytest
 
 pytest.importorskip("rclpy")
-from drives import START, benchmark, config, follow, moments
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from drives import START, Run, config, moments, planar, rover_fusion
+from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from std_srvs.srv import Trigger
+from std_srvs.srv import Empty, Trigger
 
 from iwakf_ros import parameter_files
-from iwakf_ros.fusion import writer
-from iwakf_ros.fusion.frames import Transform
+from iwakf_ros.geometry.frames import Transform
+from iwakf_ros.geometry.rotation import from_angles
+from iwakf_ros.localization import writer
+from iwakf_ros.localization.settings import KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import WRITER, message_class
-from iwakf_ros.scenarios.rover import TOPICS, message_of
-from iwakf_ros.stream.rotation import from_angles
+from iwakf_ros.scenarios.robot import message_of
+from iwakf_ros.scenarios.rover import Rover
 
 NODE = "/fusion_node"
+TOPICS = [(topic, KINDS[kind].type_name) for kind, topic in Rover.inputs]
 HAS_TF = find_spec("tf2_msgs") is not None
 needs_tf = pytest.mark.skipif(not HAS_TF, reason="tf2_msgs comes only with a ROS installation")
 
@@ -49,7 +52,9 @@ class Robot:
         for k, moment in enumerate(drive):
             for index, measured in moment.said:
                 if index < len(self.sensors):
-                    self.sensors[index].publish(message_of(WRITER, index, measured))
+                    self.sensors[index].publish(
+                        message_of(WRITER, Rover.inputs[index][0], measured)
+                    )
                     self.sent += 1
             if k % 10 == 9:
                 self.status(received=self.sent)
@@ -65,11 +70,11 @@ def test_live_and_offline_agree(ros):
     robot.drive(drive[:250])
     # With one message at the last stamp, no estimate can have been made of a part of them.
     drive[250].said[1:] = []
-    expected = follow(benchmark.rover_fusion(), drive[:251])[0][-1]
+    expected = Run(rover_fusion(), drive[:251]).poses[-1]
     message = robot.drive(drive[250:251])
     position = message.pose.pose.position
     assert (message.header.frame_id, message.child_frame_id) == ("map", "base_link")
-    assert (position.x, position.y) == pytest.approx((expected.x, expected.y), abs=1e-6)
+    assert (position.x, position.y) == pytest.approx(planar(expected)[:2], abs=1e-6)
     assert message.pose.covariance[0] == pytest.approx(expected.covariance[0, 0])
 
 
@@ -118,7 +123,6 @@ def test_a_file_of_robot_localization_works_as_it_is(ros, tmp_path):
     ros.until(lambda: len(estimates) > 3)
     assert stamp_of(estimates[-1]) > START  # it predicts through the silence
     assert "ignored: process_noise_covariance; use_control" in process.output
-    assert "not a 3D inertial filter" in process.output
     assert ("no TF is published" in process.output) != HAS_TF
 
 
@@ -159,6 +163,58 @@ def test_map_to_odom_closes_the_chain_to_the_estimate(ros):
     shift = link.transform.translation
     assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
     assert math.hypot(position.x - shift.x, position.y - shift.y) == pytest.approx(5.0, abs=0.1)
+
+
+def test_enable_reset_and_the_acceleration(ros):
+    flags = {"disabled_at_startup": True, "publish_acceleration": True}
+    robot = Robot(ros, 2, pose0="''", world_frame="odom", **flags)
+    seen, drive = (
+        ros.listen("accel/filtered", AccelWithCovarianceStamped),
+        moments(4, rest=0, wheel_noise=0),
+    )
+    robot.status("disabled")
+    ros.call(Empty, "enable")
+    assert robot.drive(drive[:30]).pose.pose.position.x > 1
+    ros.until(lambda: seen and stamp_of(seen[-1]) == drive[29].stamp)
+    assert 0.1 < seen[-1].accel.accel.linear.x < 1
+    ros.call(Empty, "reset")
+    assert robot.drive(drive[30:32]).pose.pose.position.x < 0.3
+
+
+@pytest.mark.skipif(not find_spec("robot_localization"), reason="needs robot_localization's types")
+def test_the_services_of_robot_localization(ros):
+    from geographic_msgs.msg import GeoPoint, GeoPose
+    from geometry_msgs.msg import Quaternion
+    from robot_localization import srv
+
+    robot, drive = Robot(ros, 2, pose0="''", world_frame="odom", gps0="fix"), moments(3)
+    robot.status()
+    north = GeoPose(
+        position=GeoPoint(latitude=48.0, longitude=11.0), orientation=Quaternion(z=1.0, w=1.0)
+    )
+    ros.call(srv.SetDatum, "datum", geo_pose=north)
+    point = ros.call(
+        srv.FromLL, "fromLL", ll_point=GeoPoint(latitude=48.001, longitude=11.0)
+    ).map_point
+    assert (point.x, point.y) == pytest.approx((111.19, 0.0), abs=0.01)
+    assert ros.call(srv.ToLL, "toLL", map_point=point).ll_point.latitude == pytest.approx(
+        48.001, 1e-9
+    )
+    robot.drive(drive[:10])
+    placed = PoseWithCovarianceStamped()
+    placed.pose.pose.position.x = 7.0
+    ros.call(srv.SetPose, "set_pose", pose=placed)
+    assert robot.drive(drive[10:20]).pose.pose.position.x == pytest.approx(7.0)
+    answers = [ros.call(srv.ToggleFilterProcessing, "toggle", on=False).status for _ in range(2)]
+    assert answers == [True, False]
+    assert robot.at(drive[20].stamp).pose.pose.position.x == pytest.approx(7.0)
+
+
+def test_the_drone_demo_ends_on_its_table(ros):
+    process = ros.run(sys.executable, "-m", "iwakf_ros.cli", "demo", "drone", "--duration", 10)
+    assert process.wait() == 0
+    rows = {line[:20].strip(): line[20:].split() for line in process.output.splitlines()}
+    assert float(rows["fused"][0]) < 1.5
 
 
 def test_the_rover_demo_ends_on_its_table(ros):

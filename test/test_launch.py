@@ -71,7 +71,7 @@ def test_live_replay_gives_the_estimates_of_offline_replay_and_records_them(laun
 
 
 def read(path, topic):
-    from iwakf_ros.replay.bag_reader import Bag
+    from iwakf_ros.recordings.bags.reader import Bag
 
     with ExitStack() as stack:
         return list(Bag(path, stack).messages(topic, "sensor_msgs/msg/JointState"))

@@ -10,8 +10,8 @@ from signals import START, STEP, estimator, rms, swing
 pytest.importorskip("rosbags")
 from iwakf_ros.messages.layouts import FILTERED_TYPES, JOINT_STATE, LAYOUTS, MESSAGE_TYPES
 from iwakf_ros.messages.reader import MessageReader
-from iwakf_ros.replay.bag_reader import typestore
-from iwakf_ros.replay.bag_writer import WRITER
+from iwakf_ros.recordings.bags.reader import typestore
+from iwakf_ros.recordings.bags.writer import WRITER
 
 Y, TRUTH = swing(400)
 STAMPS = (START + STEP * np.arange(400)).tolist()

@@ -10,8 +10,8 @@ pytest.importorskip("rosbags")
 import bags
 
 from iwakf_ros.messages.layouts import LAYOUTS
+from iwakf_ros.recordings.bags.writer import WRITER
 from iwakf_ros.replay import InputError, replay
-from iwakf_ros.replay.bag_writer import WRITER
 
 Y, TRUTH = swing(300)
 STAMPS = START + STEP * np.arange(300)

@@ -13,8 +13,8 @@ import bags
 from mcap.writer import CompressionType, Writer
 
 from iwakf_ros.cli import main
+from iwakf_ros.recordings.bags.reader import typestore
 from iwakf_ros.replay import InputError, replay
-from iwakf_ros.replay.bag_reader import typestore
 
 MESSAGES = bags.joints(swing(200)[0])
 KIND = MESSAGES[0].__msgtype__

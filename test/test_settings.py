@@ -10,7 +10,7 @@ import pytest
 from signals import estimator, feed, swing
 
 from iwakf_ros import parameter_files
-from iwakf_ros.fusion.settings import FUSION
+from iwakf_ros.localization.settings import FUSION
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import ESTIMATOR, SIMULATOR
 from iwakf_ros.stream import store

@@ -1,1 +1,1 @@
-"""Several sensors in, one planar pose out. Node and `iwakf fuse` share this path."""
+"""Readings of several sensors to one pose. It knows nothing of ROS or of parameter files."""

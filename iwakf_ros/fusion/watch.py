@@ -1,89 +1,103 @@
-"""What the settled epochs show of each sensor."""
+"""Feeds the checks from the filter's sensors, and takes out those that they blame."""
 
 import math
-from collections import Counter, deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 
-import numpy as np
-
-from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.inputs import Epoch
-from iwakf_ros.fusion.model import Model, Slow
-from iwakf_ros.fusion.step import Evidence
-
-_LENGTH = 1000
-# No error is quite as smooth as its model, so this share of its color always counts as white.
-_LEAST_WHITE = 0.3
-# The factor by which a variance learned from few fixes may be off by chance.
-_CHANCE = 2.0
+from iwakf_ros.fusion import checks
+from iwakf_ros.fusion.bank import Blend
+from iwakf_ros.fusion.checks import Checks, Total, Witness
+from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.rates import FORWARD, SIDEWAYS, TURN, Channel, Rates
+from iwakf_ros.fusion.readings import Reading
+from iwakf_ros.fusion.sensors.agreement import Agreement
+from iwakf_ros.fusion.sensors.aid import Aid, Context
+from iwakf_ros.fusion.sensors.heading import Heading
+from iwakf_ros.geometry import rotation
+from iwakf_ros.geometry.frames import Transform
 
 
-@dataclass
-class Series:
-    """One quantity of one sensor."""
+def add_rates(book: Checks, rates: Rates, step: Step, blend: Blend, end: Transform) -> None:
+    """Take a step of every channel, in use or not."""
+    time, live = rates.marked + step.dt, set()
+    for channel in rates.channels.values():
+        if (witness := _witness_of(channel)) is None:
+            continue
+        if not channel.live:
+            book.forget(witness)
+            continue
+        # Uncalibrated, or a sensor's fault could be learned before it is named.
+        swept: complex = channel.swept(time)
+        if channel.axis != TURN:
+            way = (swept.real, 0.0, 0.0) if channel.axis == FORWARD else (0.0, swept.real, 0.0)
+            ends = (rotation.rotate(turn, way) for turn in (blend.transform.turn, end.turn))
+            swept = complex(*rotation.plus(*ends)[:2]) / 2
+        elif channel.prior.inertial:
+            swept -= blend.mean[channel.bias] * step.dt
+        book.totals[witness] = Total(book.value(witness) + swept, channel.period)
+        live.add(witness)
+    for witness in sorted(live):
+        book.compare(witness, time, True)
 
-    innovations: deque[float] = field(default_factory=lambda: deque(maxlen=_LENGTH))
-    """Normalized, and NaN where doubted."""
-    misses: deque[float] = field(default_factory=lambda: deque(maxlen=300))
-    stamps: deque[int] = field(default_factory=lambda: deque(maxlen=300))
-    doubted: int = 0
-    """The epochs in a row."""
+
+def admits(
+    book: Checks, aid: Aid, reading: Reading, pose: Transform, step: Step, context: Context
+) -> bool:
+    """Take an aid's reading, and return whether it is to be used."""
+    if isinstance(aid, Agreement):
+        # A sensor must not be calibrated against one that may be broken.
+        pair = {_witness_of(context.rates.channels[key]) for key in aid.channels}
+        return None in pair or any(set(k) == pair and p.streak < 0 for k, p in book.pairs.items())
+    turning, time = isinstance(aid, Heading), aid.seen
+    repeated, aid.value = reading.value == aid.value, reading.value
+    aid.repeats = aid.repeats + 1 if repeated else 0
+    if not turning and aid.places != (0, 1):
+        return True
+    if repeated:
+        return _may_repeat(aid, step, turning)
+    witness = Witness(aid.sensor, checks.HEADING if turning else checks.POSITION)
+    if turning:
+        if time - aid.changed > 1.5 * book.constants.hold[0]:
+            book.forget(witness)  # it may have gone round meanwhile
+        east, north, _ = rotation.rotate(rotation.without_heading(pose.turn), reading.value[1:])
+        total, angle = book.value(witness).real, reading.value[0] - math.atan2(north, east)
+        place = complex(total + math.remainder(angle - total, math.tau))
+    else:
+        x, y, _ = rotation.rotate(pose.turn, reading.arm or (0.0, 0.0, 0.0))
+        place = complex(reading.value[0] - x, reading.value[1] - y)
+    aid.missed, aid.frozen, aid.changed, aid.compared = 0.0, False, time, time
+    book.totals[witness] = Total(place, aid.period, aid.error(), aid.stated > 0)
+    oriented = any(type(a) is Heading and a.alive(time) and not a.doubted for a in context.others)
+    book.compare(witness, time, oriented)
+    # Without its position a robot is lost, and following it costs at most its error.
+    return not turning or witness not in book.faults
 
 
-class Watch:
-    """Innovations and counts, by sensor."""
+def _may_repeat(aid: Aid, step: Step, turning: bool) -> bool:
+    """A repeat is news only if the robot may really be where it was."""
+    constants, time, axes = aid.constants, aid.seen, (TURN,) if turning else (FORWARD, SIDEWAYS)
+    rate = math.hypot(
+        *(s.share * s.channel.smooth for s in step.moving() if s.channel.axis in axes)
+    )
+    moving = rate > constants.repeat[turning]
+    aid.missed += rate * (time - aid.compared) * moving
+    aid.compared = time
+    far = aid.missed > constants.verdict * constants.evidence[turning]
+    aid.frozen |= far and time - aid.changed > constants.verdict * constants.hold[0]
+    return not (moving or aid.frozen)
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self.series: dict[tuple[int, str], Series] = {}
-        self.counts: list[Counter[str]] = [Counter() for _ in model.sensors]
 
-    def add(self, epoch: Epoch, evidence: list[Evidence]) -> None:
-        """Take an epoch's evidence. A position is represented by its first axis."""
-        for key, item in {(e.sensor, e.quantity): e for e in reversed(evidence)}.items():
-            series, miss = self.series.setdefault(key, Series()), float(item.innovation.value[0])
-            believed = item.trust > 0.5 and not item.relocated
-            series.innovations.append(
-                miss / math.sqrt(item.innovation.variance[0]) if believed else math.nan
-            )
-            series.doubted = 0 if item.trust > 0.5 else series.doubted + 1
-            self.counts[item.sensor]["outlier"] += item.trust <= 0.5
-            self.counts[item.sensor]["relocation"] += item.relocated
-            if believed:
-                series.misses.append(miss)
-                series.stamps.append(epoch.stamp)
+def _witness_of(channel: Channel) -> Witness | None:
+    if channel.axis in (FORWARD, SIDEWAYS):
+        return Witness(channel.sensor, checks.SPEED)
+    turning = checks.GYRO if channel.prior.inertial else checks.TURN
+    return Witness(channel.sensor, turning) if channel.axis == TURN else None
 
-    def bounded(self, figures: Array) -> Array:
-        """Return the figures with at least the white noise that shows from one fix to the next."""
-        figures = figures.copy()
-        for slow, scatter, _ in self._scatters():
-            least = max(0.9 * math.sqrt(scatter), _LEAST_WHITE * figures[slow.color])
-            figures[slow.noise] = max(figures[slow.noise], least)
-        return figures
 
-    def at_full_rate(self, figures: Array, spacing: float) -> Array:
-        """Return the figures for a filter that takes every fix, and not one each `spacing`.
-
-        Noise that was white at that spacing, but does not show from one fix to the next, is
-        shared by the fixes between, and must not count once for each.
-        """
-        figures = figures.copy()
-        for slow, scatter, gap in self._scatters():
-            white = figures[slow.noise] ** 2
-            shared = white - max(_CHANCE * scatter, (_LEAST_WHITE * figures[slow.color]) ** 2)
-            figures[slow.noise] = math.sqrt(white + max(shared, 0) * max(spacing / gap - 1, 0))
-        return figures
-
-    def _scatters(self) -> Iterator[tuple[Slow, float, float]]:
-        """Yield each sensor's variance from one reading to the next, and the seconds between."""
-        model = self._model
-        for quantity, sensors in (("position", model.positions), ("heading", model.headings)):
-            for sensor, slow in sensors.items():
-                series = self.series.get((sensor, quantity))
-                if series is None or len(series.misses) < 8:
-                    yield slow, 0.0, math.inf
-                else:
-                    # The median of a squared standard normal is 0.455.
-                    scatter = float(np.median(np.diff(series.misses) ** 2)) / (2 * 0.455)
-                    yield slow, scatter, float(np.median(np.diff(series.stamps))) / 1e9
+def enforce(book: Checks, rates: Rates, step: Step) -> None:
+    """Take the faulty channels out of the next step, and let the others back in."""
+    # The turn that was lost while a broken sensor led is handed to the one that takes over.
+    for channel, share, _, _ in step.shares if book.faults else ():
+        fault = book.faults.get(_witness_of(channel) or Witness(-1, ""))
+        if fault and not channel.faulty and fault.against.quantity in (checks.TURN, checks.GYRO):
+            rates.channels[fault.against.sensor, TURN].total += share * fault.owed.real
+    for channel in rates.channels.values():
+        channel.faulty = bool(book.faults) and _witness_of(channel) in book.faults

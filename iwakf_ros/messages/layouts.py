@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from iwakf_ros.stream import rotation
+from iwakf_ros.geometry import rotation
 
 _XYZ = ("x", "y", "z")
 

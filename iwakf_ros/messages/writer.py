@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.core.checks import MAX_VALUE
+from iwakf_ros.geometry import rotation
 from iwakf_ros.messages.layouts import FILTERED_TYPES, JOINT_STATE, LAYOUTS, Block
 from iwakf_ros.messages.reader import HUGE_VARIANCE, floats, out_of_range
-from iwakf_ros.stream import rotation
 from iwakf_ros.stream.health import Health
 from iwakf_ros.stream.result import Result, output_covariance
 

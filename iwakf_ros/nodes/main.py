@@ -36,7 +36,12 @@ def fusion_node() -> int:
 
 def rover_node() -> int:
     """Run the simulated rover."""
-    return _run("rover", "RoverNode")
+    return _run("robot", "RoverNode")
+
+
+def drone_node() -> int:
+    """Run the simulated drone."""
+    return _run("robot", "DroneNode")
 
 
 def conductor_node() -> int:

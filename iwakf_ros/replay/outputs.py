@@ -2,10 +2,12 @@
 
 import json
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,10 @@ from iwakf_ros.replay import estimates
 from iwakf_ros.schema import InputError, Parameter
 
 # summary.json marks a complete run, so it is the first to go and the last to come.
-_NAMES = ("summary.json", "estimates.csv", "trajectory.csv", "report.html", "learned.yaml", "bag")
+_NAMES = (
+    *("summary.json", "estimates.csv", "trajectory.csv", "report.html", "learned.yaml", "bag"),
+    *("smoothed.csv", "trajectory.tum", "smoothed.tum"),
+)
 
 PathLike = str | os.PathLike[str]
 
@@ -123,3 +128,15 @@ def drafting(folder: Path) -> Iterator[Path]:
     finally:
         if created and not any(folder.iterdir()):
             folder.rmdir()
+
+
+def progress_bar(stack: ExitStack, total: float = 0.0) -> Any:
+    """Return a bar for a terminal, if there is one. Without a total it counts messages."""
+    if not sys.stderr.isatty() or find_spec("tqdm") is None:
+        return None
+    from tqdm import tqdm
+
+    layout = (
+        "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}" if total else "{n} messages, {elapsed}"
+    )
+    return stack.enter_context(tqdm(total=total or None, leave=False, bar_format=layout))

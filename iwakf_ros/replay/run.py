@@ -1,26 +1,25 @@
 """A replay from start to end."""
 
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from iwakf_ros import parameter_files
-from iwakf_ros.replay import estimates, outputs, report, summary
-from iwakf_ros.replay.csv_source import CsvSource
+from iwakf_ros.recordings.opening import is_bag
+from iwakf_ros.recordings.source import MOST_LOST, Source
+from iwakf_ros.recordings.tables.source import CsvSource
+from iwakf_ros.replay import estimates, outputs, summary
 from iwakf_ros.replay.digest import Digest
 from iwakf_ros.replay.history import History
 from iwakf_ros.replay.outputs import Checks, Outcome, PathLike
-from iwakf_ros.replay.source import MOST_LOST, Source
 from iwakf_ros.replay.track import Track
+from iwakf_ros.reports import replay_page
 from iwakf_ros.schema import InputError, Parameter
 from iwakf_ros.settings import ESTIMATOR, STORAGES
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import describe
-
-_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".yaml", ".active")
 
 
 def replay(
@@ -77,7 +76,7 @@ def replay(
         failures = summary.failures(content, require_white, checks.max_rmse)
         failures += checks.against_earlier(draft)
         content |= {"passed": not failures, "failures": failures}
-        page = report.render(content, history, digest)
+        page = replay_page.render(content, history, digest)
         return outputs.conclude(draft, content, page, "iwakf_node", summary.learned(estimator))
 
 
@@ -100,17 +99,15 @@ def _open(
     time_column: str | None,
     time_unit: str | None,
 ) -> Source:
-    if path.is_dir() or path.suffix in _BAG_SUFFIXES:
+    if path.is_dir() or is_bag(path):
         # Imported late, so that CSV files need no rosbags.
-        from iwakf_ros.replay.bag_source import BagSource
+        from iwakf_ros.recordings.bags.source import BagSource
 
         if time_column is not None:
             raise InputError("--time-column is for tables. A bag's messages have their stamps")
         return BagSource(path, stack, estimator.settings, estimator.events, topic, truths, control)
     if topic is not None:
         raise InputError("--topic is for bags. Choose CSV columns with measurement.channels")
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file")
     file = stack.enter_context(path.open("rb"))
     return CsvSource(path, file, estimator.settings, truths, control, time_column, time_unit)
 
@@ -122,17 +119,16 @@ def _filter(
     spool = stack.enter_context((draft / "track").open("w+b"))
     track, history = Track(spool, source, estimator.model.custom_states), History(estimator)
     with ExitStack() as running:
-        topics = bar = None
+        topics = None
         if storage:
-            from iwakf_ros.replay.bag_writer import BagWriter, NodeTopics
+            from iwakf_ros.recordings.bags.writer import BagWriter, NodeTopics
 
             topics = NodeTopics(
                 running.enter_context(BagWriter(draft / "bag", storage)),
                 estimator,
                 source.type_name,
             )
-        if sys.stderr.isatty():
-            bar = _progress_bar(running)
+        bar = outputs.progress_bar(running, 1.0)
         for result in _results(source, estimator):
             track.add(result)
             history.visit(track.rows)
@@ -149,15 +145,6 @@ def _results(source: Source, estimator: Estimator) -> Iterator[Result]:
     for sample in source.samples(estimator.control):
         yield from estimator.process(sample)
     yield from estimator.flush()
-
-
-def _progress_bar(stack: ExitStack) -> Any:
-    try:
-        from tqdm import tqdm
-    except ImportError:
-        return None
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return stack.enter_context(tqdm(total=1.0, leave=False, bar_format=layout))
 
 
 def _check_losses(path: Path, source: Source, rows: int, estimator: Estimator) -> None:

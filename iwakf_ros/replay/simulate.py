@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from iwakf_ros.replay.bag_writer import WRITER, BagWriter
-from iwakf_ros.scenarios import rover
+from iwakf_ros.recordings.bags.writer import WRITER, BagWriter
+from iwakf_ros.scenarios.drone import Drone
+from iwakf_ros.scenarios.robot import Robot, message_of, truth_of
+from iwakf_ros.scenarios.rover import Rover
 from iwakf_ros.scenarios.scenario import JOINT, Scenario, sample_count
 from iwakf_ros.schema import InputError
 from iwakf_ros.settings import Settings
@@ -34,15 +36,16 @@ def write(settings: Settings, path: Path, storage: str = "mcap") -> int:
     return count
 
 
-def write_rover(settings: Settings, path: Path, storage: str = "mcap") -> int:
-    """Write what the rover would publish, and return the number of samples."""
-    count = max(1, round(settings["duration"] * rover.Rover.imu_hz))
+def write_robot(name: str, settings: Settings, path: Path, storage: str = "mcap") -> int:
+    """Write what the rover or the drone would publish, and return the number of samples."""
+    robot: Robot = Rover() if name == "rover" else Drone()
+    count = max(1, round(settings["duration"] * robot.imu_hz))
     with _new_bag(settings, path, storage) as bag:
-        for moment in islice(rover.Rover().drive(settings["seed"], _START), count):
-            bag.write("/ground_truth", moment.stamp, rover.truth_of(WRITER, moment))
+        for moment in islice(robot.drive(settings["seed"], _START), count):
+            bag.write("/ground_truth", moment.stamp, truth_of(WRITER, moment))
             for index, measured in moment.said:
-                message = rover.message_of(WRITER, index, measured)
-                bag.write(f"/{rover.TOPICS[index][0]}", moment.stamp, message)
+                kind, topic = robot.inputs[index]
+                bag.write(f"/{topic}", moment.stamp, message_of(WRITER, kind, measured))
     return count
 
 

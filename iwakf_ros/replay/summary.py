@@ -3,9 +3,9 @@
 from typing import Any
 
 from iwakf_ros import __version__
+from iwakf_ros.recordings.source import Source
 from iwakf_ros.replay.digest import Digest
 from iwakf_ros.replay.history import History
-from iwakf_ros.replay.source import Source
 from iwakf_ros.replay.track import Track
 from iwakf_ros.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.estimate import Estimate
-from iwakf_ros.replay.source import Source
+from iwakf_ros.recordings.source import Source
 from iwakf_ros.stream.group import Part
 from iwakf_ros.stream.result import Result, output_covariance
 from iwakf_ros.stream.sample import Sample

@@ -19,9 +19,9 @@ from iwakf_ros.stream.cadence import Cadence
 from iwakf_ros.stream.clock import NEXT, Clock
 from iwakf_ros.stream.health import Health
 from iwakf_ros.stream.model import PROVISIONAL_PERIOD, Learned, Model
-from iwakf_ros.stream.rotation import Unroller
 from iwakf_ros.stream.sample import Sample
 from iwakf_ros.stream.sources import Sources
+from iwakf_ros.stream.unroller import Unroller
 from iwakf_ros.stream.wrap import RADIANS, Unwrapper
 
 _AXES = ("roll", "pitch", "yaw")

@@ -1,0 +1,1 @@
+"""A file for each kind of aid. `aid.Aid` is all that they share."""

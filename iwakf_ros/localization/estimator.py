@@ -1,0 +1,185 @@
+"""Everything between the inputs' messages and the fused pose. It has no clock or thread."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from iwakf_ros.fusion.clock import Clock
+from iwakf_ros.fusion.constants import CONSTANTS, Constants
+from iwakf_ros.fusion.filter import Filter, Setup
+from iwakf_ros.fusion.readings import SET_POSE, Pose, Reading
+from iwakf_ros.fusion.timeline import Timeline
+from iwakf_ros.geometry import rotation
+from iwakf_ros.geometry.frames import IDENTITY, Transform
+from iwakf_ros.localization import figures
+from iwakf_ros.localization.contents import Measured
+from iwakf_ros.localization.place import Place
+from iwakf_ros.localization.reader import InputReader
+from iwakf_ros.localization.settings import MAX_SENSORS, inputs_of
+from iwakf_ros.schema import InputError
+from iwakf_ros.settings import Settings
+
+# Messages that may wait for their mount.
+_MOST_WAITING = 5000
+
+
+class Fusion:
+    """The readers, the clock and the timeline."""
+
+    def __init__(self, settings: Settings, constants: Constants = CONSTANTS) -> None:
+        self.settings, self.constants, self.place = settings, constants, Place(settings)
+        self.inputs = inputs_of(settings)
+        self.events: Counter[str] = Counter()
+        self.received = [0] * len(self.inputs)
+        self.starts = 0
+        """How often the filter has started over."""
+        self._waiting: list[list[tuple[Measured, int | None]]] = [[] for _ in self.inputs]
+        self._unmounted: set[int] = set()
+        """The inputs that have been fused without their mount."""
+        self._history = max(settings["history_length"], constants.history)
+        start: dict[str, dict[str, float]] = {}
+        for name, value in zip(settings["initial.names"], settings["initial.values"], strict=True):
+            start.setdefault(name.partition(".")[0], {})[name.partition(".")[2]] = value
+        try:
+            self.restore(start)
+        except ValueError as error:
+            raise InputError(f"parameter initial.names or initial.values: {error}") from None
+
+    @property
+    def newest(self) -> int | None:
+        """The newest stamp that has been fused."""
+        return self.clock.newest
+
+    @property
+    def filter(self) -> Filter:
+        """The filter after every reading."""
+        return self._timeline.filter
+
+    def add(self, index: int, measured: Measured, received: int | None = None) -> list[Reading]:
+        """Take one message's content, and return the readings that are fused because of it."""
+        self.received[index] += 1
+        mount, waiting = self.place.mount(measured.child, measured.stamp), self._waiting[index]
+        if angles := self.inputs[index].mount:
+            mount = Transform(turn=rotation.from_angles(*angles))
+        waiting.append((measured, received))
+        if mount is None and index not in self._unmounted:
+            waited = abs(measured.stamp - waiting[0][0].stamp) / 1e9
+            if waited < self.place.patience and len(waiting) < _MOST_WAITING:
+                self.readers[index].problem = f"waiting: TF has no {measured.child} yet"
+                return []
+            self._unmounted.add(index)
+        elif mount is not None and index in self._unmounted:
+            self._unmounted.remove(index)
+            if math.hypot(*rotation.log(mount.turn)) > self.constants.compass_offset:
+                self._remount(index)
+        self._waiting[index], found = [], []
+        for item, at in waiting:
+            if readings := self.readers[index].convert(item, mount):
+                found += self._fuse(index, readings, at)
+            else:
+                self.events["empty_message"] += self.received[index] > 1
+        return found
+
+    def set_pose(self, pose: Transform, variances: Sequence[float] = (0.0,) * 6) -> None:
+        """Take over a pose in the world frame, from now on."""
+        pose, flat = self._in_plane(pose), self.settings["two_d_mode"]
+        if self.clock.newest is None:
+            self._start(pose)
+            return
+        for reader in self.readers:
+            reader.restart(pose)
+        self.clock.newest += 1
+        stated = tuple(
+            v if 0 < v < math.inf and not (flat and k in (2, 3, 4)) else 0.0
+            for k, v in enumerate(variances)
+        )
+        value = *pose.shift, *pose.turn
+        self._timeline.add(Reading(self.clock.newest, MAX_SENSORS, SET_POSE, value, stated))
+
+    def estimate(self, stamp: int) -> Pose | None:
+        """Return the pose at the newest stamp or a later one, once there is any."""
+        return None if self.newest is None else self._timeline.estimate(stamp)
+
+    def restart(self, pose: Transform | None = None) -> None:
+        """Start over at a pose, or else at the initial state, with what was learned."""
+        self.events.update(self._filter_counts())
+        self._known = self.stored()
+        self._start(pose)
+
+    def reset(self) -> None:
+        """Forget the pose and what was learned."""
+        self.restore({})
+
+    def apply_settings(self) -> None:
+        """Take up the settings that may change at run time."""
+        self.filter.setup.frozen = self.settings["adaptation.frozen"]
+
+    def counts(self) -> Counter[str]:
+        """Return how often each irregularity has happened."""
+        return self.events + self._filter_counts()
+
+    @property
+    def signature(self) -> dict[str, object]:
+        """See `store.Learning`."""
+        return {"fusion": {i.name: sorted(i.variables) for i in self.inputs}}
+
+    def stored(self) -> dict[str, dict[str, float]]:
+        """See `store.Learning`."""
+        found = {
+            source.name: self._known.get(source.name, {}) | self.filter.learned(index)
+            for index, source in enumerate(self.inputs)
+        }
+        return {name: values for name, values in found.items() if values}
+
+    def restore(self, channels: dict[str, Any]) -> None:
+        """See `store.Learning`."""
+        self._known = figures.checked(channels, [source.name for source in self.inputs])
+        self._start()
+
+    def _filter_counts(self) -> Counter[str]:
+        found: Counter[str] = Counter()
+        for (_, event), count in self.filter.counts.items():
+            found[event] += count
+        return found
+
+    def _in_plane(self, pose: Transform) -> Transform:
+        if not self.settings["two_d_mode"]:
+            return pose
+        yaw = rotation.to_angles(pose.turn)[2]
+        return Transform((*pose.shift[:2], 0.0), rotation.from_angles(0.0, 0.0, yaw))
+
+    def _start(self, pose: Transform | None = None) -> None:
+        settings, place, flat = self.settings, self.place, self.settings["two_d_mode"]
+        state = settings["initial_state"] or (0.0,) * 15
+        start = pose or self._in_plane(Transform(state[:3], rotation.from_angles(*state[3:6])))
+        twist = tuple(v * (not flat or k in (0, 1, 5)) for k, v in enumerate(state[6:12]))
+        known = {k: self._known.get(source.name, {}) for k, source in enumerate(self.inputs)}
+        frozen, continuous = settings["adaptation.frozen"], place.world == place.odom
+        setup = Setup(flat, continuous, start, twist, known, frozen, self.constants)
+        self._timeline = Timeline(Filter(setup), self._history)
+        slow = {k for k, source in enumerate(self.inputs) if source.locates}
+        self.clock = Clock(self.constants, self._history, slow, self.events)
+        self.readers = [
+            InputReader(k, self.inputs, place, flat, self.events) for k in range(len(self.inputs))
+        ]
+        for reader in self.readers:
+            reader.restart(start)
+        self.starts += 1
+
+    def _remount(self, index: int) -> None:
+        """Start over in place, since all that an input has said was turned."""
+        pose = self.estimate(0)
+        self.restart(pose.transform if pose else IDENTITY)
+        self._known.pop(self.inputs[index].name, None)
+        self._start(pose.transform if pose else None)
+
+    def _fuse(self, index: int, readings: list[Reading], received: int | None) -> list[Reading]:
+        found = self.clock.admit(index, readings, received)
+        if self.clock.broken:
+            self.restart()
+            self.place.frames.forget_after(found[-1].stamp)
+            self.clock.resume(found, received)
+        late = {reading.stamp for reading in found if not self._timeline.add(reading)}
+        self.events["late_stamp"] += len(late)
+        return found

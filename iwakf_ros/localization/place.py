@@ -1,0 +1,63 @@
+"""What all inputs share: the frames, and the origin of the fixes."""
+
+import math
+from typing import Any
+
+from iwakf_ros.geometry import rotation
+from iwakf_ros.geometry.frames import IDENTITY, Frames, Transform
+from iwakf_ros.geometry.geodesy import Datum
+from iwakf_ros.localization.contents import Measured
+from iwakf_ros.localization.settings import frame_names
+from iwakf_ros.messages.reader import stamp_of
+from iwakf_ros.settings import Settings
+
+# Metres. Anything further is a driver's fault, and would ruin the arithmetic.
+FARTHEST = 1e9
+
+
+class Place:
+    """The frames' names, the links between them, and the datum."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.world, self.odom, self.base, self.output = frame_names(settings)
+        self.frames = Frames()
+        self.datum = Datum(*settings["datum"]) if settings["datum"] else None
+        self.patience = 0.0
+        """Seconds for which a sensor waits for its mount. A recording has all mounts at once."""
+
+    def add_links(self, message: Any, static: bool) -> None:
+        """Take a TFMessage."""
+        for item in message.transforms:
+            if link := transform_of(item.transform.translation, item.transform.rotation):
+                names = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
+                self.frames.add(*names, stamp_of(item), link, static)
+
+    def located(self, fix: Measured) -> Measured:
+        """Return a fix with its place in the map. The first is the datum, unless there is one."""
+        latitude, longitude, altitude = fix.quantity
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)):
+            return fix
+        datum = self.datum or Datum(latitude, longitude)
+        if datum.altitude is None and abs(altitude) < FARTHEST:
+            datum = datum._replace(altitude=altitude)
+        self.datum, (east, north, *rest) = datum, fix.variances
+        turned = math.sin(datum.heading) ** 2 * (north - east)
+        position = datum.to_map(latitude, longitude, altitude)
+        return fix._replace(position=position, variances=(east + turned, north - turned, *rest))
+
+    def mount(self, frame: str, stamp: int) -> Transform | None:
+        """Return a frame's place on the robot, if TF knows it."""
+        return IDENTITY if frame in ("", self.base) else self.frames.at(self.base, frame, stamp)
+
+    def origin(self, frame: str, stamp: int) -> Transform | None:
+        """Return a frame's place in the world, if TF knows it."""
+        return IDENTITY if frame in ("", self.world) else self.frames.at(self.world, frame, stamp)
+
+
+def transform_of(point: Any, quaternion: Any) -> Transform | None:
+    """Return a message's transform, unless it is not finite. A zero quaternion is no turn."""
+    shift = float(point.x), float(point.y), float(point.z)
+    turn = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    angles = rotation.to_angles(turn) if any(turn) else (0.0, 0.0, 0.0)
+    finite = math.hypot(*shift, *angles) < FARTHEST
+    return Transform(shift, rotation.from_angles(*angles)) if finite else None

@@ -1,0 +1,221 @@
+"""The fusion node's parameters, which are robot_localization's, and the inputs they describe."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from iwakf_ros.fusion.sensors.aid import Aid
+from iwakf_ros.fusion.sensors.barometer import Barometer
+from iwakf_ros.fusion.sensors.magnetometer import Magnetometer
+from iwakf_ros.schema import InputError, Parameter, Schema
+from iwakf_ros.settings import ESTIMATOR, Settings
+
+VARIABLES = [
+    *("x", "y", "z", "roll", "pitch", "yaw"),
+    *("vx", "vy", "vz", "vroll", "vpitch", "vyaw"),
+    *("ax", "ay", "az"),
+]
+MAX_SENSORS = 16
+
+
+class Kind(NamedTuple):
+    """What an input's name begins with."""
+
+    type_name: str
+    offers: Sequence[str] = ()
+    plain: str = ""
+    """The same type without a covariance."""
+    aid: type[Aid] | None = None
+    """For a message of one quantity, which needs no selection, the aid that takes it as it is."""
+
+
+KINDS = {
+    "odom": Kind("nav_msgs/msg/Odometry", VARIABLES[:12]),
+    "imu": Kind("sensor_msgs/msg/Imu", VARIABLES[3:6] + VARIABLES[9:]),
+    "pose": Kind(
+        "geometry_msgs/msg/PoseWithCovarianceStamped",
+        VARIABLES[:6],
+        "geometry_msgs/msg/PoseStamped",
+    ),
+    "twist": Kind(
+        "geometry_msgs/msg/TwistWithCovarianceStamped",
+        VARIABLES[6:12],
+        "geometry_msgs/msg/TwistStamped",
+    ),
+    "gps": Kind("sensor_msgs/msg/NavSatFix", VARIABLES[:3]),
+    "mag": Kind("sensor_msgs/msg/MagneticField", aid=Magnetometer),
+    "pressure": Kind("sensor_msgs/msg/FluidPressure", aid=Barometer),
+}
+
+_INPUT = re.compile(rf"({'|'.join(KINDS)})\d+")
+_NOT_NEEDED = re.compile(
+    r".*(_covariance|_threshold|_nodelay|_gravitational_acceleration)|(ac|de)celeration_.*"
+    r"|(use|stamped)_control|control_.*|debug.*|print_diagnostics|smooth_lagged_data"
+    r"|reset_on_time_jump|permit_corrected_publication|transform_timeout"
+    r"|gravitational_acceleration|alpha|kappa|beta"
+)
+_SHARED = (
+    "adaptation.frozen",
+    "diagnostics.period",
+    "state.file",
+    "state.save_period",
+    "autostart",
+)
+
+# fmt: off
+FUSION = Schema(
+    Parameter("frequency", 30.0, "Estimates per second.", 0, 1000, above=True),
+    Parameter("sensor_timeout", 0.0,
+              "Seconds of silence after which it predicts. 0 means one period of `frequency`.",
+              0, 1e6),
+    Parameter("predict_to_current_time", False, "Always predict to the present."),
+    Parameter("history_length", 0.0,
+              "Seconds by which a message may be late. At least 1.5 are kept.", 0, 30),
+    Parameter("two_d_mode", False, "Keep height, roll and pitch at zero."),
+    Parameter("map_frame", "map", "The frame that may jump."),
+    Parameter("odom_frame", "odom", "The continuous frame."),
+    Parameter("base_link_frame", "base_link", "The robot's frame."),
+    Parameter("base_link_frame_output", "", "Its name in the outputs, if that differs."),
+    Parameter("world_frame", "", "One of the first two. Empty means `odom_frame`."),
+    Parameter("tf_prefix", "", "Put before each of those names, with a slash."),
+    Parameter("publish_tf", True, "Publish odom to base_link, or map to odom."),
+    Parameter("publish_acceleration", False, "Publish `accel/filtered`."),
+    Parameter("disabled_at_startup", False, "Do nothing until `enable` is called."),
+    Parameter("transform_time_offset", 0.0, "Seconds added to that transform's stamp.", -60, 60),
+    Parameter("initial_state", (), "The first pose and twist, in the order of `_config`.",
+              item=float),
+    Parameter("datum", (),
+              "The origin's latitude, longitude, and the heading of x from east. "
+              "Empty takes the first fix.", item=float),
+    Parameter("initial.names", (), "Learned figures to start from, as `odom0.vx_scale`.", item=str),
+    Parameter("initial.values", (), "Their values.", item=float),
+    Parameter("qos.reliability", "best_effort", "Of the inputs.",
+              choices=("best_effort", "reliable")),
+    *(ESTIMATOR.parameters[name] for name in _SHARED),
+)
+# fmt: on
+
+
+class Input(NamedTuple):
+    """One configured topic."""
+
+    name: str
+    kind: str
+    topic: str
+    variables: frozenset[str]
+    differential: bool
+    relative: bool
+    use_child_frame: bool
+    queue_size: int
+    plain: bool
+    mount: tuple[float, ...]
+
+    @property
+    def type_name(self) -> str:
+        """Its message type."""
+        return (self.plain and KINDS[self.kind].plain) or KINDS[self.kind].type_name
+
+    @property
+    def locates(self) -> bool:
+        """Whether it says where in the plane the robot is."""
+        return not self.differential and not self.variables.isdisjoint("xy")
+
+    @property
+    def rolls(self) -> bool:
+        """Whether it gives a speed as wheels do."""
+        moving = "vx" in self.variables or (self.differential and "x" in self.variables)
+        return moving and self.kind != "twist"
+
+
+class FrameNames(NamedTuple):
+    """The frames of the settings, with their prefix."""
+
+    world: str
+    odom: str
+    base: str
+    output: str
+
+
+def schema_for(given: Mapping[str, Any]) -> Schema:
+    """Return the parameters, with those of each input that is named."""
+    own = [
+        parameter
+        for name in sorted(filter(_INPUT.fullmatch, given))[: MAX_SENSORS + 1]
+        for parameter in (
+            Parameter(name, "", "The topic."),
+            Parameter(f"{name}_config", (), "Which of the 15 variables to fuse.", item=bool),
+            Parameter(f"{name}_differential", False, "Fuse the pose's changes."),
+            Parameter(f"{name}_relative", False, "Take the pose relative to the first."),
+            Parameter(f"{name}_pose_use_child_frame", False, "The pose is the child frame's."),
+            Parameter(f"{name}_queue_size", 10, "At least 100 are kept.", 0, 1e6),
+            Parameter(f"{name}_plain", False, "The topic's type has no covariance."),
+            Parameter(f"{name}_mount", (), "Roll, pitch and yaw, in place of TF's.", item=float),
+        )
+    ]
+    return Schema(*FUSION.parameters.values(), *own, tolerated=_NOT_NEEDED)
+
+
+def frame_names(settings: Settings) -> FrameNames:
+    """Return the frames, after checking them against each other."""
+    three = [settings[f"{name}_frame"].lstrip("/") for name in ("map", "odom", "base_link")]
+    world = settings["world_frame"].lstrip("/") or three[1]
+    if len(set(three)) < 3 or world not in three[:2]:
+        raise InputError(
+            f"parameters map_frame, odom_frame and base_link_frame are {three} and world_frame is "
+            f"{world!r}, but the three must differ and it must be one of the first two"
+        )
+    names = world, *three[1:], settings["base_link_frame_output"].lstrip("/") or three[2]
+    prefix = settings["tf_prefix"].strip("/")
+    return FrameNames(*(f"{prefix}/{name}" if prefix else name for name in names))
+
+
+def inputs_of(settings: Settings) -> list[Input]:
+    """Return the inputs, after checking the settings against each other."""
+    if len(settings["initial_state"]) not in (0, 15):
+        count = len(settings["initial_state"])
+        raise InputError(f"parameter initial_state has {count} numbers, but must have 15")
+    if (count := len(settings["datum"])) not in (0, 2, 3):
+        raise InputError(f"parameter datum has {count} numbers, but must have 2 or 3")
+    if settings["datum"] and abs(settings["datum"][0]) > 90:
+        raise InputError(f"parameter datum has the latitude {settings['datum'][0]}, beyond ±90")
+    if len(settings["initial.names"]) != len(settings["initial.values"]):
+        raise InputError("parameters initial.names and initial.values must be equally long")
+    names = [name for name in settings if _INPUT.fullmatch(name) and settings[name]]
+    if len(names) > MAX_SENSORS:
+        raise InputError(f"more than the limit of {MAX_SENSORS} inputs are configured")
+    return [_input(name, settings) for name in names]
+
+
+def ignored(given: Mapping[str, Any]) -> list[str]:
+    """Return the parameters that are accepted and have no effect."""
+    return sorted(filter(_NOT_NEEDED.fullmatch, given))
+
+
+def config_line(name: str, variables: Sequence[str]) -> str:
+    """Return the line of a parameter file that selects these variables."""
+    return f"{name}_config: {[variable in variables for variable in VARIABLES]}".lower()
+
+
+def _input(name: str, settings: Settings) -> Input:
+    kind = name.rstrip("0123456789")
+    config = settings[f"{name}_config"] or (kind == "gps",) * 2
+    if any(config[len(VARIABLES) :]):
+        raise InputError(f"parameter {name}_config has {len(config)} entries, but must have 15")
+    if (count := len(settings[f"{name}_mount"])) not in (0, 3):
+        raise InputError(f"parameter {name}_mount has {count} numbers, but must have 3")
+    chosen = {v for v, wanted in zip(VARIABLES, config, strict=False) if wanted}
+    chosen &= set(KINDS[kind].offers)
+    if settings["two_d_mode"]:
+        chosen -= {"z", "roll", "pitch"}
+    flags = (
+        settings[f"{name}_{key}"]
+        for key in (
+            "differential",
+            "relative",
+            "pose_use_child_frame",
+            "queue_size",
+            "plain",
+            "mount",
+        )
+    )
+    return Input(name, kind, settings[name], frozenset(chosen), *flags)

@@ -1,0 +1,1 @@
+"""Bags and tables, read as the messages and samples that the nodes take."""

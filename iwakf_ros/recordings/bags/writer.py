@@ -1,0 +1,96 @@
+"""Bags of the messages that the nodes publish."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.interfaces import Nodetype
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from iwakf_ros.messages.diagnostics import array, statuses
+from iwakf_ros.messages.layouts import FILTERED_TYPES
+from iwakf_ros.messages.writer import PER_SAMPLE, PERIODIC, MessageWriter
+from iwakf_ros.recordings.bags.reader import typestore
+from iwakf_ros.stream.estimator import Estimator
+from iwakf_ros.stream.result import Result
+
+
+def blank(type_name: str) -> Any:
+    """Return a message with every field at zero or empty."""
+    store, values = typestore(), []
+    for _, (kind, detail) in store.fielddefs[type_name][1]:
+        if kind == Nodetype.NAME:
+            values.append(blank(detail))
+        elif kind == Nodetype.BASE:
+            values.append({"string": "", "float64": 0.0, "float32": 0.0}.get(detail[0], 0))
+        else:
+            (_, item), length = detail
+            values.append(np.zeros(length) if item[0] == "float64" else [])
+    return store.types[type_name](*values)
+
+
+WRITER = MessageWriter(blank, lambda values: np.fromiter(values, float))
+
+
+class BagWriter:
+    """A new bag that takes messages by topic. Use it as a context manager."""
+
+    def __init__(self, path: Path, storage: str) -> None:
+        # The later version changed the QoS format, which Humble cannot read.
+        self._writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
+        self._connections: dict[str, Any] = {}
+
+    def __enter__(self) -> "BagWriter":
+        self._writer.open()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._writer.__exit__(*error)
+
+    def write(self, topic: str, time: int, message: Any) -> None:
+        """Add a message, received at `time`."""
+        store, kind = typestore(), message.__msgtype__
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(topic, kind, typestore=store)
+        self._writer.write(
+            self._connections[topic], max(time, 0), store.serialize_cdr(message, kind)
+        )
+
+
+class NodeTopics:
+    """Writes what iwakf_node would have published."""
+
+    def __init__(self, bag: BagWriter, estimator: Estimator, input_type: str | None) -> None:
+        self._bag, self._estimator, self._input_type = bag, estimator, input_type
+        self._received = self._published = 0
+        self._reported: int | None = None
+
+    def add(self, result: Result) -> None:
+        """Write one sample's messages, and the diagnostics if they are due."""
+        self._received += 1
+        message = WRITER.estimate(result) if result.parts else None
+        if message is None:
+            return
+        self._published += 1
+        write, stamp, time = self._bag.write, result.stamp, result.sample.received or result.stamp
+        write("/estimate", time, message)
+        if self._input_type in FILTERED_TYPES:
+            write("/estimate/with_covariance", time, WRITER.filtered(self._input_type, result))
+        for name, numbers in PER_SAMPLE.items():
+            write(f"/iwakf_node/{name}", time, WRITER.numbers(stamp, numbers(result)))
+
+        estimator = self._estimator
+        if self._reported is None:
+            self._reported = time
+        if abs(time - self._reported) >= estimator.settings["diagnostics.period"] * 1e9:
+            self._reported, health = time, estimator.health()
+            counts = {
+                "received": self._received,
+                "published": self._published,
+                **estimator.counts(),
+            }
+            write(
+                "/diagnostics", time, array(WRITER, stamp, "/iwakf_node", statuses(health, counts))
+            )
+            for name, evidence in PERIODIC.items():
+                write(f"/iwakf_node/{name}", time, WRITER.numbers(stamp, evidence(health)))

@@ -1,0 +1,1 @@
+"""CSV files and their like, as tools and people really save them."""

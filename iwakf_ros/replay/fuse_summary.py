@@ -1,0 +1,103 @@
+"""summary.json of a fusion run, and its verdict."""
+
+from pathlib import Path
+from typing import Any
+
+from iwakf_ros import __version__
+from iwakf_ros.localization.estimator import Fusion
+from iwakf_ros.localization.health import NO_POSITION, findings, health
+from iwakf_ros.localization.settings import VARIABLES
+from iwakf_ros.replay.contest import FIXES, FUSED, RECKONED
+from iwakf_ros.replay.logbook import Logbook
+from iwakf_ros.stream.sample import describe
+
+FORMAT, FORMAT_VERSION = "iwakf_ros.fusion_summary", 1
+GOOD, UNCHECKED, DOUBTFUL = "good", "unchecked", "doubtful"
+# The factor by which a rival must be better to count as that.
+_CLEARLY = 1.2
+# The share of an aid's readings that may be rejected in a good run.
+_REJECTED = 0.1
+
+
+def summarize(
+    path: Path, fusion: Fusion, logbook: Logbook, guessed: bool, left_out: dict[str, str]
+) -> dict[str, Any]:
+    """Return all but the scores and the checks."""
+    counts, head, datum, sensors = +fusion.counts(), fusion.filter, fusion.place.datum, {}
+    for source, item in zip(fusion.inputs, health(fusion), strict=True):
+        sensors[item.name] = {
+            "topic": item.topic,
+            "variables": [variable for variable in VARIABLES if variable in source.variables],
+            "verdict": item.status,
+            "nis": item.test and item.test.nis,
+            "learned": item.learned,
+            "findings": findings(item.learned) if item.counts["received"] else [],
+            "counts": item.counts,
+        }
+    problems: list[dict[str, Any]] = [
+        {"sensor": fusion.inputs[i].name, "kind": kind, "text": text, "from": first, "to": last}
+        for (i, kind), (text, first, last) in logbook.problems.items()
+    ]
+    warnings = [describe(event, count) for event, count in counts.items()]
+    warnings += [
+        f"{p['sensor']} ({sensors[p['sensor']]['topic']}): {p['text']}{when(p)}" for p in problems
+    ]
+    warnings += [
+        f"{name} was left out: {why}" for name, why in left_out.items() if "Convert" in why
+    ]
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "iwakf_ros_version": __version__,
+        "input": {
+            "name": path.resolve().name,
+            "guessed": guessed,
+            "frame": fusion.place.world,
+            "datum": datum and datum[:2],
+            "left_out": left_out,
+            "planar": head.setup.flat,
+            "located": head.located,
+        },
+        "samples": sum(fusion.received),
+        "rows": logbook.rows,
+        "rmse": None,
+        "inside95": None,
+        "errors": {},
+        "sensors": sensors,
+        "problems": problems,
+        "counts": dict(counts),
+        "warnings": warnings + [f"The result is partial: {NO_POSITION}."] * head.attitude_only,
+    }
+
+
+def when(problem: dict[str, Any]) -> str:
+    """Return the time of a problem, unless it is one of the set-up."""
+    lasting = problem["kind"] in ("setup", "start")
+    return "" if lasting else f" (seen from {problem['from']:.0f} to {problem['to']:.0f} s)"
+
+
+def verdict(summary: dict[str, Any]) -> tuple[str, str]:
+    """Return whether the result can be trusted, and why."""
+    errors, sensors = summary["errors"], summary["sensors"]
+    for rival in (FIXES, RECKONED):
+        if rival in errors and errors[FUSED]["rmse"] > _CLEARLY * errors[rival]["rmse"] + 0.01:
+            return DOUBTFUL, f"It is further from the truth than {rival} alone."
+    if any("--align" in warning for warning in summary["warnings"]):
+        return DOUBTFUL, "The truth seems to have another origin. Run it again with --align."
+    # Fixes do drop out, and a mount that is taken as none is mostly none.
+    faulty = [
+        p["sensor"]
+        for p in summary["problems"]
+        if not (p["kind"] == "silence" and "x" in sensors[p["sensor"]]["variables"])
+        and "count as one" not in p["text"]
+    ]
+    for name, sensor in sensors.items():
+        counts = sensor["counts"]
+        faulty += [name] * (counts.get("outlier", 0) > _REJECTED * counts["received"] + 3)
+    if faulty:
+        return DOUBTFUL, f"Look at {', '.join(dict.fromkeys(faulty))} before you trust it."
+    if errors:
+        return GOOD, "It was scored against the truth, and no sensor shows a fault."
+    if summary["input"]["located"] and len(sensors) > 1:
+        return GOOD, "The sensors agree with each other. There was no truth to score it against."
+    return UNCHECKED, "No sensor shows a fault, but nothing here can check the path itself."

@@ -1,0 +1,1 @@
+"""Charts and pages: each one file that loads nothing."""
