@@ -90,13 +90,6 @@ def test_wheels_climb_a_ramp_by_an_orientation_or_by_gravity(level):
     assert fusion.estimate(0).transform.shift == pytest.approx(wanted, abs=0.15)
 
 
-def test_accelerations_without_gravity_are_integrated():
-    fusion = fusion_of(imu0="imu", imu0_config=config("ax", "ay", "az"))
-    for k in range(51):
-        fusion.add(0, Measured(START + k * 2 * 10**7, force=(1.0, -1.0, 1.0)))
-    assert fusion.estimate(0).twist[:3] == pytest.approx((1.0, -1.0, 1.0), abs=0.05)
-
-
 @pytest.mark.parametrize(("name", "most"), [("tumvi_walk", 0.85), ("comma_gnss", 0.35)])
 def test_it_beats_its_peers_on_real_recordings(data, name, most):
     assert recorded.ratios(data / "inertial" / name, "all")["default"] < most

@@ -18,7 +18,8 @@ from iwakf_ros import parameter_files
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import from_angles
 from iwakf_ros.localization import writer
-from iwakf_ros.localization.settings import KINDS
+from iwakf_ros.localization.place import Place
+from iwakf_ros.localization.settings import FUSION, KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import WRITER, message_class
 from iwakf_ros.scenarios.robot import message_of
@@ -165,6 +166,52 @@ def test_map_to_odom_closes_the_chain_to_the_estimate(ros):
     assert math.hypot(position.x - shift.x, position.y - shift.y) == pytest.approx(5.0, abs=0.1)
 
 
+@needs_tf
+def test_a_sensor_that_runs_already_is_never_fused_without_its_mount(ros):
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    static = ros.node.create_publisher(
+        message_class("tf2_msgs/msg/TFMessage"), "/tf_static", latched
+    )
+    static.publish(writer.tf(WRITER, 0, "base_link", "imu", Transform(turn=from_angles(0, 0, 1.5))))
+    sensor = ros.node.create_publisher(message_class(TOPICS[0][1]), "imu", 10)
+
+    def send():
+        message = WRITER.stamped(TOPICS[0][1], ros.node.get_clock().now().nanoseconds, "imu")
+        message.orientation.z, message.orientation.w = math.sin(0.75), math.cos(0.75)
+        sensor.publish(message)
+
+    ros.node.create_timer(0.01, send)
+    seen = ros.listen("odometry/filtered", Odometry)
+    ros.start("fusion_node", imu0="imu", imu0_config=json.dumps(config("yaw")))
+    ros.until(lambda: len(seen) > 10)
+    assert max(abs(message.pose.pose.orientation.z) for message in seen) < 1e-6
+
+
+@needs_tf
+def test_two_filters_give_one_chain_from_map_to_base_link(ros):
+    seen, frames = (
+        ros.listen("/tf", message_class("tf2_msgs/msg/TFMessage")),
+        Place(FUSION.parse({})),
+    )
+    local = {"pose0": "''", "world_frame": "odom", "publish_tf": True, "frequency": 10.0}
+    file = parameter_files.shipped("rover.yaml")
+    renamed = "-r", "__ns:=/local", *(w for t, _ in TOPICS for w in ("-r", f"{t}:=/{t}"))
+    ros.start("fusion_node", "--params-file", file, *renamed, sensor_timeout=1e5, **local)
+    robot = Robot(ros, publish_tf=True)
+    ros.until(lambda: all(sensor.get_subscription_count() == 2 for sensor in robot.sensors[:2]))
+    drive = moments(12, rest=0)
+    stamp = stamp_of(robot.drive(drive[:-1]))
+    ros.until(lambda: sum(stamp_of(m.transforms[0]) == stamp for m in seen) == 2)
+    robot.status()
+    last = robot.drive(drive[-1:])
+    ros.until(lambda: sum(stamp_of(m.transforms[0]) == stamp_of(last) for m in seen) == 2)
+    for message in seen:
+        frames.add_links(message, False)
+    position = last.pose.pose.position
+    chained = frames.frames.at("map", "base_link", stamp_of(last)).shift
+    assert chained[:2] == pytest.approx((position.x, position.y), abs=0.1)
+
+
 def test_enable_reset_and_the_acceleration(ros):
     flags = {"disabled_at_startup": True, "publish_acceleration": True}
     robot = Robot(ros, 2, pose0="''", world_frame="odom", **flags)
@@ -200,6 +247,9 @@ def test_the_services_of_robot_localization(ros):
     assert ros.call(srv.ToLL, "toLL", map_point=point).ll_point.latitude == pytest.approx(
         48.001, 1e-9
     )
+    if hasattr(srv, "FromLLArray"):
+        many = ros.call(srv.FromLLArray, "fromLLArray", ll_points=[north.position] * 2)
+        assert [point.x for point in many.map_points] == pytest.approx([0.0, 0.0], abs=1e-6)
     robot.drive(drive[:10])
     placed = PoseWithCovarianceStamped()
     placed.pose.pose.position.x = 7.0

@@ -119,10 +119,11 @@ def test_a_bad_argument_is_named(launch, arguments, words):
     assert words in process.output
 
 
-def test_the_rover_ends_on_its_table(launch):
-    process = launch("rover", "duration:=20", "speed:=20", "namespace:=run")
+@pytest.mark.parametrize("name", ["rover", "inertial"])
+def test_a_robot_ends_on_its_table(launch, name):
+    process = launch(name, "duration:=15", "namespace:=run")
     assert process.wait() == 0
-    assert "wheels alone" in process.output
+    assert "latest fix" in process.output
     assert "ERROR" not in process.output
 
 

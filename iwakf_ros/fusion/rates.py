@@ -87,8 +87,9 @@ class Channel:
 
     def weight(self, time: float) -> float:
         """Return its say among the channels of one axis."""
-        variance = max(self.noise, self.worst, self._staleness(time)) + self.constants.quietest
-        say = self.constants.precedence if self.prior.inertial else 1.0
+        stale = self._staleness(time)
+        variance = max(self.noise, self.worst, stale) + self.constants.quietest
+        say = self.constants.precedence if self.prior.inertial and not stale else 1.0
         return say / (variance * (self.period or self.constants.step))
 
     def excess(self) -> float:
@@ -110,7 +111,7 @@ class Channel:
     def _staleness(self, time: float) -> float:
         """Return the variance of a reading that is held past its time."""
         overdue = time - self.time - 3 * (self.period or self.constants.step)
-        return (self.prior.fastest * overdue) ** 2 * self.constants.precedence * (overdue > 0)
+        return (self.prior.fastest * overdue) ** 2 * (overdue > 0)
 
     def _smoothen(self, value: float) -> None:
         # Trigg and Leach's tracking signal: misses that keep their sign are motion, not noise.

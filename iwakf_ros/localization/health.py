@@ -16,8 +16,8 @@ NO_POSITION = "it has an attitude but no position, since only an IMU is fused"
 _LONG, _PERIODS = 3.0, 5
 # The other sensor goes unnamed, so that a warning names only the one to look at.
 _OTHERS = {
-    checks.SPEED: "another sensor's speed",
-    checks.TURN: "another sensor's turn rate",
+    checks.SPEED: "another sensor",
+    checks.TURN: "another sensor",
     checks.GYRO: "the gyro",
     checks.POSITION: "the measured position",
     checks.HEADING: "the measured heading",

@@ -15,7 +15,7 @@ HAS_TF = find_spec("tf2_msgs") is not None
 NO_TF = "tf2_msgs is not installed, so no TF is published or read"
 DEPTH = 100
 # Seconds for which the twist may stand for the robot's past motion.
-_RECENT = 0.5
+_RECENT = 1.5
 
 
 class FusionOutputs:
@@ -38,6 +38,8 @@ class FusionOutputs:
             if wanted
         }
         self._acceleration = writer.Acceleration()
+        self._link: Transform | None = None
+        """The last map to odom, which holds while the odometry is stale."""
         self.published, self.problem = 0, ""
 
     def publish(self, place: Place, pose: Pose) -> None:
@@ -70,5 +72,8 @@ class FusionOutputs:
                 f"since TF has no {place.odom} to {place.base}"
             )
             return None
-        self.problem, back = "", max((stamp - pose.stamp) / 1e9, -_RECENT)
-        return along(pose.transform, [rate * back for rate in pose.twist]).then(below)
+        self.problem, back = "", (stamp - pose.stamp) / 1e9
+        if self._link is None or back > -_RECENT:
+            earlier = along(pose.transform, [rate * max(back, -_RECENT) for rate in pose.twist])
+            self._link = earlier.then(below)
+        return self._link

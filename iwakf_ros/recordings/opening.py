@@ -14,7 +14,6 @@ _FOREIGN = {
     b"ULog": "a PX4 ULog. Convert it with pyulog's ulog2csv or ulog2rosbag",
     b"\xa3\x95": "an ArduPilot log. Convert it with pymavlink's mavlogdump.py --format csv",
     b"\xb5\x62": "a u-blox log. Convert it to CSV with pyubx2 or RTKLIB",
-    b"$G": "an NMEA log. Convert it with gpsbabel -t -i nmea -o unicsv",
     b"#ROSBAG V1": "a ROS 1 bag of version 1. Convert it with rosbag fix",
     b"PK\x03\x04": "an archive or a spreadsheet. Unpack it, or save it as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",

@@ -1,6 +1,7 @@
 """The charts of a fusion run."""
 
 import math
+from collections.abc import Container
 from itertools import cycle
 
 import numpy as np
@@ -46,7 +47,7 @@ def errors(logbook: Logbook, contest: Contest | None) -> list[str]:
     return [chart("Distance from the truth, m", "seconds", misses + series, wide=True)]
 
 
-def sensors(logbook: Logbook) -> dict[str, str]:
+def sensors(logbook: Logbook, wide: Container[str]) -> dict[str, str]:
     """Return by subject the charts of what the sensors did."""
     found = {}
     for subject, title in _TITLES.items():
@@ -55,12 +56,12 @@ def sensors(logbook: Logbook) -> dict[str, str]:
         ]
         colors, dots = (
             cycle((BLUE, ORANGE, GREEN, PINK, _GOLD, GRAY)),
-            subject in ("innovation", "gap"),
+            subject == "innovation",
         )
         if series := [
             Series(label, next(colors), rows[:, 0], rows[:, 1], dots=dots) for label, rows in own
         ]:
-            found[subject] = chart(title, "seconds", series)
+            found[subject] = chart(title, "seconds", series, wide=subject in wide)
     return found
 
 

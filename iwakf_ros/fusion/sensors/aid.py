@@ -268,6 +268,10 @@ class Aid:
         if self._credible():
             most = stated * bank.setting("understated", constants.understated) ** 2
             self.level = np.minimum(self.level, most / (1 + ratios))
+        if stated and self.scatter == math.inf:
+            # A value that has never changed shows no scatter, so far. Only the floor is left.
+            quieter = self.level * (1 - constants.smoothing)
+            self.level = quieter if self.repeats else np.maximum(self.level, stated / (1 + ratios))
         self.level = np.maximum(self.level, self.prior.least**2)
         if dt < math.inf:
             self.period += (dt - self.period) * (constants.tracking if self.period else 1.0)

@@ -12,11 +12,13 @@ import yaml
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from iwakf_ros.messages.topics import choose_topic
-from iwakf_ros.recordings.bags.storage import ZSTD, Key, Storage
+from iwakf_ros.recordings.bags.storage import ZSTD, Key, Storage, is_storage
 from iwakf_ros.recordings.source import MOST_LOST
 from iwakf_ros.schema import InputError
 
-_FILE = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3|bag|bag\.active)(?:\.zstd)?")
+_FILE = re.compile(r"([^.].*?)(?:_(\d+))?\.(?:mcap|db3|bag|bag\.active)(?:\.zstd)?")
+# rosbag2's newest names have the counter first, and each file's own time last.
+_NEWEST = re.compile(r"(\d+)_(.*)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d")
 
 
 @cache
@@ -92,7 +94,9 @@ class Bag:
         for file in sorted(self.path.iterdir(), reverse=True):
             if file.is_file() and (match := _FILE.fullmatch(file.name)):
                 # The plain file goes before its compressed copy, which may be unfinished.
-                found[file.name.removesuffix(".zstd")] = match[1], int(match[2] or 0), file
+                newest = _NEWEST.match(file.name)
+                stem, count = (newest[2], newest[1]) if newest else (match[1], match[2] or 0)
+                found[file.name.removesuffix(".zstd")] = stem, int(count), file
         try:
             info = yaml.safe_load((self.path / "metadata.yaml").read_bytes())[
                 "rosbag2_bagfile_information"
@@ -106,6 +110,8 @@ class Bag:
                 self._notes[name] = f"{name} is listed in metadata.yaml, but missing."
         listed = [found.pop(name) for name in names if name in found]
         stems = {stem for stem, _, _ in listed or found.values()}
+        if not listed and len(stems) > 1:  # a stray file may only be named like a bag's
+            stems = {stem for stem, _, file in found.values() if is_storage(file)} or stems
         if not listed and len(stems) != 1:
             raise InputError(
                 f"{self.path} has no usable metadata.yaml, and the files of {len(stems)} bags. "

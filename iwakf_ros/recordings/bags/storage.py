@@ -115,7 +115,11 @@ class Storage:
         def indexed(key: Key) -> Iterator[Record]:
             with kind(path) as reader:
                 wanted = [c for c in reader.connections if (c.topic, c.msgtype) == key]
-                yield from ((key, time, data) for _, time, data in reader.messages(wanted))
+                time = None
+                for _, time, data in reader.messages(wanted):
+                    yield key, time, data
+            if time is None:  # an MCAP may index its chunks, and not their messages
+                yield from scanned(key)
 
         def scanned(key: Key | None) -> Iterator[Record]:
             with path.open("rb") as file:

@@ -10,13 +10,13 @@ from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import UNSTATED, Measured
 from iwakf_ros.localization.settings import KINDS, VARIABLES
 from iwakf_ros.recordings.drive import Drive, Message, Stream
-from iwakf_ros.recordings.tables import kitti
+from iwakf_ros.recordings.tables import kitti, nmea
 from iwakf_ros.recordings.tables.channels import Channel, find_channels, is_export
 from iwakf_ros.recordings.tables.meanings import meaning_of, sensor_of, split_unit
 from iwakf_ros.recordings.tables.rows import Rows
 from iwakf_ros.schema import InputError
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".tum")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".tum", ".nmea")
 _SIGMAS = ("std_x", "std_y", "std_z")
 _WHOLE = {
     "gps": ("latitude", "longitude", "altitude"),
@@ -41,7 +41,8 @@ def open_drive(path: Path) -> Drive:
     drive = Drive(path, [], lambda: list(notes), tables=True)
     for file in files_of(path):
         try:
-            drive.streams += kitti.streams(file) or _streams(file, notes, drive.others)
+            special = kitti.streams(file) or nmea.streams(file)
+            drive.streams += special or _streams(file, notes, drive.others)
         except InputError as error:
             # A folder may hold notes and other tables. One that is named as a sensor must read.
             if not path.is_dir() or (sensor_of(file.stem) and file.suffix.lower() == ".csv"):
