@@ -15,11 +15,11 @@ from load import cpu_seconds
 from nav_msgs.msg import Odometry
 from rclpy.task import Future
 
-from iwakf_ros import parameter_files
 from iwakf_ros.localization.settings import KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import DEEP, WRITER, message_class
 from iwakf_ros.nodes.runner import make_executor
+from iwakf_ros.parameters import parameter_files
 from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.robot import Robot, message_of
 from iwakf_ros.scenarios.rover import Rover

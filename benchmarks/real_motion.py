@@ -8,7 +8,7 @@ import numpy as np
 import rivals
 
 from iwakf_ros import constant_velocity
-from iwakf_ros.settings import ESTIMATOR
+from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.sample import Sample
 

@@ -7,7 +7,7 @@ import numpy as np
 import rivals
 from real_motion import kinematics
 
-from iwakf_ros.settings import ESTIMATOR
+from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.sample import Sample
 

@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from iwakf_ros import parameter_files
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.readings import Pose
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.settings import schema_for
+from iwakf_ros.parameters import parameter_files
 from iwakf_ros.scenarios.robot import Moment, Robot
 from iwakf_ros.scenarios.rover import Rover
 

@@ -5,6 +5,7 @@ import numpy as np
 import rivals
 
 from iwakf_ros import IWAKF, whiteness
+from iwakf_ros.core.paper import PaperFilter
 from iwakf_ros.scenarios.scenario import FixedFilters, Scenario
 
 SAMPLES, SEEDS = 20_000, list(range(100, 110))
@@ -40,16 +41,18 @@ def measure(name: str) -> tuple[list[object], list[object]]:
     tuned = min(ratio(rivals.white_filters(A, q * Q, R, y)) for q in np.geomspace(0.003, 10, 15))
     matching = ratio(rivals.white_filters(A, Q, R, y, memory=100))
     offline = ratio(np.stack([rivals.maximum_likelihood(plant, R, run) for run in y.T], axis=1))
+    plain = [PaperFilter(plant.A, plant.B, plant.C, R, 0.1) for _ in SEEDS]
+    paper = ratio(np.array([[one.step(v) for one, v in zip(plain, row, strict=True)] for row in y]))
     caught = sum(not whiteness(run).white for run in np.transpose(early))
     return (
-        [name, ratio(with_noise), ratio(without), ratio(standard), tuned, matching, offline],
+        [name, ratio(with_noise), ratio(without), paper, ratio(standard), tuned, matching, offline],
         [name, float(np.mean(nees)), f"{np.mean(verdicts):.2%}", f"{caught} of {runs}"],
     )
 
 
 if __name__ == "__main__":
     accuracy, honesty = zip(*map(measure, ("sf1", "sf2", "sf3", "switching")), strict=True)
-    heading = ["IWAKF", "IWAKF, R learned too", "Standard", "Best-tuned white"]
+    heading = ["IWAKF", "IWAKF, R learned too", "`paper.py`", "Standard", "Best-tuned white"]
     common.table(["", *heading, "Covariance matching", "Offline likelihood fit"], accuracy)
     heading = ["NEES per state", 'Time "not white"', "Standard filter caught by sample 500"]
     common.table(["", *heading], honesty)

@@ -20,7 +20,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Return 0 for success, 1 for a failed check and 2 for bad input."""
     # The matrices are tiny, so more threads would only spin. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from iwakf_ros.schema import InputError
+    from iwakf_ros.parameters.schema import InputError
 
     # Replay holds thousands of small objects at a time, and none of them form cycles.
     gc.set_threshold(50_000)
@@ -48,7 +48,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from iwakf_ros.settings import ROBOTS, SCENARIOS, STORAGES
+    from iwakf_ros.parameters.settings import ROBOTS, SCENARIOS, STORAGES
 
     parser = argparse.ArgumentParser(
         prog="iwakf", description="The state estimator that tunes itself."
@@ -123,8 +123,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
-    from iwakf_ros import parameter_files
-    from iwakf_ros.settings import ROBOTS, ROVER, SIMULATOR
+    from iwakf_ros.parameters import parameter_files
+    from iwakf_ros.parameters.settings import ROBOTS, ROVER, SIMULATOR
 
     schema, node = (
         (ROVER, f"{options.scenario}_node")
@@ -137,8 +137,9 @@ def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _demo(options: argparse.Namespace) -> int:
-    from iwakf_ros import demo, parameter_files
-    from iwakf_ros.settings import ROBOTS
+    from iwakf_ros import demo
+    from iwakf_ros.parameters import parameter_files
+    from iwakf_ros.parameters.settings import ROBOTS
 
     settings = _scenario_settings(options)
     if options.output is not None:
@@ -165,8 +166,8 @@ def _demo(options: argparse.Namespace) -> int:
 
 
 def _simulate(options: argparse.Namespace) -> int:
+    from iwakf_ros.parameters.settings import ROBOTS
     from iwakf_ros.replay import simulate
-    from iwakf_ros.settings import ROBOTS
 
     write, topics = simulate.write, "/measurement"
     if options.scenario in ROBOTS:
@@ -190,7 +191,7 @@ def _fuse(options: argparse.Namespace) -> int:
 
 
 def _judge(options: argparse.Namespace, run: Any, text: Any) -> int:
-    from iwakf_ros import parameter_files
+    from iwakf_ros.parameters import parameter_files
 
     chosen = {
         k: v for k, v in vars(options).items() if k not in ("run", "input", "output", "param")

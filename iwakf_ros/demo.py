@@ -7,10 +7,10 @@ import time
 from importlib.util import find_spec
 from typing import Any
 
-from iwakf_ros import parameter_files
 from iwakf_ros.nodes.main import NO_ROS
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import ROBOTS
+from iwakf_ros.parameters import parameter_files
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import ROBOTS
 
 
 def run(scenario: str, overrides: dict[str, Any]) -> int:

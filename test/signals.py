@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.scenarios.scenario import FixedFilters, Scenario
-from iwakf_ros.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.sample import Sample
 

@@ -24,8 +24,8 @@ from std_srvs.srv import SetBool, Trigger
 
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import WRITER, message_class
+from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.replay import replay
-from iwakf_ros.settings import ESTIMATOR
 
 Y, TRUTH = swing(900)
 STAMPS = START + STEP * np.arange(900)

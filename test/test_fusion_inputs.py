@@ -13,8 +13,8 @@ from iwakf_ros.geometry.rotation import from_angles
 from iwakf_ros.localization.contents import Measured, unpack
 from iwakf_ros.localization.health import findings, health
 from iwakf_ros.localization.settings import ignored
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.scenarios.rover import FIXES, WHEELS
-from iwakf_ros.schema import InputError
 from iwakf_ros.stream import store
 
 pytest.importorskip("rosbags")

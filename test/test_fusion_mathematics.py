@@ -13,7 +13,7 @@ from iwakf_ros.fusion.bank import ATTITUDE, MOTION, VELOCITY, Bank
 from iwakf_ros.fusion.constants import CONSTANTS
 from iwakf_ros.fusion.filter import Filter, Setup
 from iwakf_ros.fusion.motion import inertial, wheeled
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.fusion.rates import Rates
 from iwakf_ros.fusion.readings import Reading
 from iwakf_ros.fusion.sensors.agreement import Agreement
@@ -77,7 +77,7 @@ def differences(bank, function, minus):
 def test_a_motion_models_jacobian_and_its_mean(model, kinds, free):
     bank, rates = moving(*kinds)
     scatter(bank)
-    step, seen = Step(DT, rates.shares(DT), free, False, gravity=9.8), []
+    step, seen = Interval(DT, rates.shares(DT), free, False, gravity=9.8), []
 
     def predicted(start):
         start.predict = lambda *a: (seen.append(a[2][0]), Bank.predict(start, *a))

@@ -14,7 +14,6 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Empty, Trigger
 
-from iwakf_ros import parameter_files
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import from_angles
 from iwakf_ros.localization import writer
@@ -22,6 +21,7 @@ from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.settings import FUSION, KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import WRITER, message_class
+from iwakf_ros.parameters import parameter_files
 from iwakf_ros.scenarios.robot import message_of
 from iwakf_ros.scenarios.rover import Rover
 

@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 from signals import START, STEP, estimator, rms, swing
 
 pytest.importorskip("rosbags")
-from iwakf_ros.messages.layouts import FILTERED_TYPES, JOINT_STATE, LAYOUTS, MESSAGE_TYPES
+from iwakf_ros.messages.layouts import FILTERED_TYPES, JOINT_STATE, LAYOUTS
 from iwakf_ros.messages.reader import MessageReader
+from iwakf_ros.parameters.settings import MESSAGE_TYPES
 from iwakf_ros.recordings.bags.reader import typestore
 from iwakf_ros.recordings.bags.writer import WRITER
 
@@ -129,3 +130,10 @@ def test_an_orientation_is_filtered_as_a_rotation_with_the_inputs_sign(attitude,
     assert ours < 0.7 * raw
     assert np.all((found * given).sum(axis=1) > 0.99)
     assert (plain[-1].name[3], counts["second_publisher"]) == ("orientation.roll", 0)
+
+
+def test_every_type_that_the_parameters_offer_has_a_layout():
+    from iwakf_ros.messages import layouts
+    from iwakf_ros.parameters.settings import MESSAGE_TYPES as OFFERED
+
+    assert set(OFFERED) == {*layouts.LAYOUTS, layouts.JOINT_STATE, layouts.FLOAT64_ARRAY}

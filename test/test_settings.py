@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from signals import estimator, feed, swing
 
-from iwakf_ros import parameter_files
 from iwakf_ros.localization.settings import FUSION
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import ESTIMATOR, SIMULATOR
+from iwakf_ros.parameters import parameter_files
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import ESTIMATOR, SIMULATOR
 from iwakf_ros.stream import store
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.sample import EVENTS

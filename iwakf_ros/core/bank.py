@@ -27,7 +27,7 @@ HANDOVER = np.tile([1e-2, 1e-3, 2e-4, 1e-6, 1e-7, 1e-9], (MEMBERS, 1))
 HANDOVER += np.diag(1 - HANDOVER.sum(axis=1))
 
 
-class Bank(PerChannel):
+class Members(PerChannel):
     """Transitions `A`, process noises `Q` and white sensor `noise`, by channel and member."""
 
     def __init__(self, plant: Plant, layout: Layout, channels: int) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwakf_ros.core.bank import HANDOVER, LEARNED, MEMBERS, NIMBLE, Bank
+from iwakf_ros.core.bank import HANDOVER, LEARNED, MEMBERS, NIMBLE, Members
 from iwakf_ros.core.belief import Belief, innovate, symmetric, update
 from iwakf_ros.core.change import BLOCK, ChangeDetector
 from iwakf_ros.core.channels import PerChannel
@@ -18,7 +18,7 @@ from iwakf_ros.core.learner import Learner
 from iwakf_ros.core.parameters import Layout
 from iwakf_ros.core.plant import Plant
 from iwakf_ros.core.reference import Reference
-from iwakf_ros.core.repeats import Reading, Repeats
+from iwakf_ros.core.repeats import Observation, Repeats
 from iwakf_ros.core.start import WarmUp
 from iwakf_ros.core.twin import Twin
 from iwakf_ros.core.weighing import follow, outlier_weight, reweigh, significant, total
@@ -41,7 +41,7 @@ class Engine(PerChannel):
     def __init__(self, reference: Reference, layout: Layout, channels: int, memory: int) -> None:
         self.layout, self.reference, self.gate = layout, reference, 0.0
         outputs = layout.outputs
-        self.bank = Bank(reference.plant, layout, channels)
+        self.bank = Members(reference.plant, layout, channels)
         self.learner = Learner(layout, SpectrumFit(layout, reference), channels, memory)
         self.repeats, self.doubt = Repeats(channels, outputs), Doubt(channels, outputs)
         self.history, self.warm_up = History(channels, outputs), WarmUp(channels, outputs)
@@ -129,7 +129,7 @@ class Engine(PerChannel):
             self._sensors = plant, self.bank.rows(self.reference.mixing @ plant.C)
         return self._sensors[1]
 
-    def _noise(self, reading: Reading, stated: Array | None) -> Array:
+    def _noise(self, reading: Observation, stated: Array | None) -> Array:
         """Return this sample's white noise variances, (channels, outputs, members)."""
         noise = self.bank.noise
         if stated is not None:
@@ -138,7 +138,7 @@ class Engine(PerChannel):
             noise = np.maximum(noise, reading.floor[..., None])
         return noise
 
-    def _start(self, belief: Belief, reading: Reading, rows: Array) -> Belief:
+    def _start(self, belief: Belief, reading: Observation, rows: Array) -> Belief:
         """Take a first state from the sample, where one is wanted."""
         which, n = self.warm_up.starting(reading.used), self._state.shape[1]
         if not which.any():
@@ -150,7 +150,7 @@ class Engine(PerChannel):
         self.doubt.run[which] = 0
         return _where(which, fresh, belief)
 
-    def _conclude(self, plant: Plant, dt: float, reading: Reading) -> tuple[Array, Array]:
+    def _conclude(self, plant: Plant, dt: float, reading: Observation) -> tuple[Array, Array]:
         """Return the blended state and its unseen error, after a look at doubted samples."""
         n, outputs, before = self._state.shape[1], self.layout.outputs, self._state
         self._state = state = (self.weights[:, None] @ self.belief.mean @ self._readout)[:, 0]
@@ -184,7 +184,7 @@ class Engine(PerChannel):
         undecided = np.maximum(np.abs(followed), np.abs(miss - followed) * doubted) / 2
         return state + followed @ np.linalg.pinv(C).T, self._unseen + undecided**2
 
-    def _learn(self, reading: Reading) -> None:
+    def _learn(self, reading: Observation) -> None:
         if self.warm_up.active:
             self._find_level(reading)
         if len(self._block) == BLOCK * self.layout.outputs:
@@ -192,7 +192,7 @@ class Engine(PerChannel):
         elif self.learner.job is not None:
             next(self.learner.job, None)
 
-    def _find_level(self, reading: Reading) -> None:
+    def _find_level(self, reading: Observation) -> None:
         """Size the first, fast filter to the data, so that nothing depends on their units."""
         learner, layout = self.learner, self.layout
         records = self._block[-layout.outputs :]

@@ -13,7 +13,7 @@ _STILL = 32
 _CHANCE = 5
 
 
-class Reading(NamedTuple):
+class Observation(NamedTuple):
     """What a sample says. Every array is (channels, outputs)."""
 
     value: Array
@@ -46,14 +46,14 @@ class Repeats(PerChannel):
         """Take the next value as new, whatever it is."""
         self._last = np.full_like(self._last, np.nan)
 
-    def read(self, y: Array, repeats_are_news: bool) -> Reading:
+    def read(self, y: Array, repeats_are_news: bool) -> Observation:
         """Return what `y` says. NaN and absurd values are missing."""
         step = y - self._last
         # A sum over a list is the cheapest test that NaN cannot pass.
         usable = sum(map(abs, step.ravel().tolist())) <= MAX_VALUE
         if usable and not self._repeating and np.count_nonzero(step) == step.size:
             self._last = y
-            return Reading(y, self._ones, self._ones, None)
+            return Observation(y, self._ones, self._ones, None)
 
         seen = np.abs(y) <= MAX_VALUE
         self._last = np.where(seen, y, self._last)
@@ -74,9 +74,9 @@ class Repeats(PerChannel):
         self.stops += self.still & ~was_still
         self._repeating = bool((self._run + self._holding + self.quantum).max() > 0.01)
         if repeats_are_news:
-            return Reading(np.where(seen, y, 0.0), 1.0 * seen, 1.0 * (seen & ~self.still), None)
+            return Observation(np.where(seen, y, 0.0), 1.0 * seen, 1.0 * (seen & ~self.still), None)
         held = same & (self._run < 1.3 * self.habit + 0.6) & (self._holding > 0.6)
-        return Reading(
+        return Observation(
             value,
             1.0 * (seen & ~held),
             1.0 * (moved | (seen & ~held & (self._run < _CHANCE))),

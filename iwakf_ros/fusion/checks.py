@@ -160,7 +160,9 @@ class Checks:
         self.pairs[key] = pair
         # A fix that states no error may wander for a while, so wheels that were right get longer.
         patient = pair.agreed and key[1].quantity == POSITION and not second.stated
-        if pair.streak >= constants.verdict * (1 + 2 * patient) and self.faults.keys().isdisjoint(key):
+        if pair.streak >= constants.verdict * (1 + 2 * patient) and self.faults.keys().isdisjoint(
+            key
+        ):
             if self._blame(key, pair):
                 self.faults[key[1]] = Fault(key[0], 1 / ratio, -pair.owed)
             else:

@@ -25,7 +25,7 @@ class _Held(NamedTuple):
     readings: list[Reading]
 
 
-class Clock:
+class SensorClocks:
     """All stamps are nanoseconds."""
 
     def __init__(

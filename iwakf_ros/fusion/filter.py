@@ -13,7 +13,7 @@ from iwakf_ros.fusion.checks import Checks
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.continuity import Anchor, recent_part
 from iwakf_ros.fusion.motion import inertial, wheeled
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.fusion.rates import FORWARD, TURN, Rates
 from iwakf_ros.fusion.readings import SET_POSE, Pose, Reading
 from iwakf_ros.fusion.regime import Regime
@@ -187,15 +187,17 @@ class Filter:
                 force = [self.rates.on(axis)[0].smooth for axis in (6, 7, 8)]
                 placing.level(bank, force, rotation.to_angles(self.blend.transform.turn)[2])
 
-    def _motion(self, time: float) -> Step:
+    def _motion(self, time: float) -> Interval:
         dt, shares, regime = time - self.time, self.rates.shares(time), self.regime
         if regime.inertial:
             corrections = self._preintegral.corrections()
-            return Step(dt, shares, regime.free, regime.flat, False, regime.gravity, *corrections)
+            return Interval(
+                dt, shares, regime.free, regime.flat, False, regime.gravity, *corrections
+            )
         resting = rest.is_resting(shares, dt, time, self.blend, self.constants)
         if resting and TURN in regime.free:
             resting = abs(self.blend.mean[SPIN.stop - 1]) < self.constants.standing
-        return Step(dt, shares, regime.free, regime.flat, resting)
+        return Interval(dt, shares, regime.free, regime.flat, resting)
 
     def _step(self, time: float, readings: list[Reading]) -> None:
         step, model = self._motion(time), inertial if self.regime.inertial else wheeled
@@ -231,7 +233,7 @@ class Filter:
         known = self.setup.known.get(sensor, {})
         return Context(self.placed, list(self.aids.values()), known, self.rates, self.regime.free)
 
-    def _correct(self, reading: Reading, pose: Transform, step: Step) -> bool:
+    def _correct(self, reading: Reading, pose: Transform, step: Interval) -> bool:
         """Take an aid's reading, and return whether the pose has jumped to it."""
         bank, time, context = self.bank, self.time, self._context(reading.sensor)
         if (aid := self.aids.get(_key(reading))) is None:

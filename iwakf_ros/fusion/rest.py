@@ -6,7 +6,7 @@ import numpy as np
 
 from iwakf_ros.fusion.bank import Bank, Blend
 from iwakf_ros.fusion.constants import Constants
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.fusion.rates import FORWARD, TURN, Channel, Share
 
 
@@ -41,7 +41,7 @@ class Standstill(NamedTuple):
     previous: tuple[float, ...] = ()
     """The means of the last window."""
 
-    def then(self, bank: Bank, step: Step) -> "Standstill":
+    def then(self, bank: Bank, step: Interval) -> "Standstill":
         """Take a step, and a window's means as measurements of the biases once they are due."""
         if not step.resting or not (gyros := _gyros(step.shares)):
             return Standstill()

@@ -5,7 +5,7 @@ import math
 from iwakf_ros.fusion import checks
 from iwakf_ros.fusion.bank import Blend
 from iwakf_ros.fusion.checks import Checks, Total, Witness
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.fusion.rates import FORWARD, SIDEWAYS, TURN, Channel, Rates
 from iwakf_ros.fusion.readings import Reading
 from iwakf_ros.fusion.sensors.agreement import Agreement
@@ -15,7 +15,7 @@ from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import Transform
 
 
-def add_rates(book: Checks, rates: Rates, step: Step, blend: Blend, end: Transform) -> None:
+def add_rates(book: Checks, rates: Rates, step: Interval, blend: Blend, end: Transform) -> None:
     """Take a step of every channel, in use or not."""
     time, live = rates.marked + step.dt, set()
     for channel in rates.channels.values():
@@ -39,7 +39,7 @@ def add_rates(book: Checks, rates: Rates, step: Step, blend: Blend, end: Transfo
 
 
 def admits(
-    book: Checks, aid: Aid, reading: Reading, pose: Transform, step: Step, context: Context
+    book: Checks, aid: Aid, reading: Reading, pose: Transform, step: Interval, context: Context
 ) -> bool:
     """Take an aid's reading, and return whether it is to be used."""
     if isinstance(aid, Agreement):
@@ -71,7 +71,7 @@ def admits(
     return not turning or witness not in book.faults
 
 
-def _may_repeat(aid: Aid, step: Step, turning: bool) -> bool:
+def _may_repeat(aid: Aid, step: Interval, turning: bool) -> bool:
     """A repeat is news only if the robot may really be where it was."""
     constants, time, axes = aid.constants, aid.seen, (TURN,) if turning else (FORWARD, SIDEWAYS)
     rate = math.hypot(
@@ -92,7 +92,7 @@ def _witness_of(channel: Channel) -> Witness | None:
     return Witness(channel.sensor, turning) if channel.axis == TURN else None
 
 
-def enforce(book: Checks, rates: Rates, step: Step) -> None:
+def enforce(book: Checks, rates: Rates, step: Interval) -> None:
     """Take the faulty channels out of the next step, and let the others back in."""
     # The turn that was lost while a broken sensor led is handed to the one that takes over.
     for channel, share, _, _ in step.shares if book.faults else ():

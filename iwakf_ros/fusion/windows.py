@@ -4,7 +4,7 @@ import math
 
 from iwakf_ros.fusion.bank import Blend
 from iwakf_ros.fusion.constants import Constants
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.fusion.rates import FORWARD
 from iwakf_ros.fusion.readings import Reading
 from iwakf_ros.fusion.regime import Regime
@@ -31,7 +31,7 @@ class Windows:
 
     def add(
         self,
-        step: Step,
+        step: Interval,
         blend: Blend,
         pose: Transform,
         twist: list[float],
@@ -66,7 +66,7 @@ class Windows:
         return found
 
     def _agreements(
-        self, whole: dict[tuple[int, int], Vector], step: Step, speed: float
+        self, whole: dict[tuple[int, int], Vector], step: Interval, speed: float
     ) -> list[Reading]:
         channels = [share.channel for share in step.shares if share.share > 1e-9]
         steady = [c for c in channels if (c.sensor, c.axis) in whole and not c.excess()]

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from iwakf_ros.fusion.clock import Clock
+from iwakf_ros.fusion.clock import SensorClocks
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.filter import Filter, Setup
 from iwakf_ros.fusion.readings import SET_POSE, Pose, Reading
@@ -17,8 +17,8 @@ from iwakf_ros.localization.contents import Measured
 from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.reader import InputReader
 from iwakf_ros.localization.settings import MAX_SENSORS, inputs_of
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import Settings
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import Settings
 
 # Messages that may wait for their mount.
 _MOST_WAITING = 5000
@@ -159,7 +159,7 @@ class Fusion:
         setup = Setup(flat, continuous, start, twist, known, frozen, self.constants)
         self._timeline = Timeline(Filter(setup), self._history)
         slow = {k for k, source in enumerate(self.inputs) if source.locates}
-        self.clock = Clock(self.constants, self._history, slow, self.events)
+        self.clock = SensorClocks(self.constants, self._history, slow, self.events)
         self.readers = [
             InputReader(k, self.inputs, place, flat, self.events) for k in range(len(self.inputs))
         ]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from iwakf_ros.fusion.rates import AXES
-from iwakf_ros.schema import nearest
+from iwakf_ros.parameters.schema import nearest
 
 _AIDS = ("position", "height", "heading", "tilt", "gravity", "velocity", "hovering")
 _CALIBRATIONS = (

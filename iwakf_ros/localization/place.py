@@ -9,7 +9,7 @@ from iwakf_ros.geometry.geodesy import Datum
 from iwakf_ros.localization.contents import Measured
 from iwakf_ros.localization.settings import frame_names
 from iwakf_ros.messages.reader import stamp_of
-from iwakf_ros.settings import Settings
+from iwakf_ros.parameters.settings import Settings
 
 # Metres. Anything further is a driver's fault, and would ruin the arithmetic.
 FARTHEST = 1e9

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from iwakf_ros.fusion.sensors.aid import Aid
 from iwakf_ros.fusion.sensors.barometer import Barometer
 from iwakf_ros.fusion.sensors.magnetometer import Magnetometer
-from iwakf_ros.schema import InputError, Parameter, Schema
-from iwakf_ros.settings import ESTIMATOR, Settings
+from iwakf_ros.parameters.schema import InputError, Parameter, Schema
+from iwakf_ros.parameters.settings import ESTIMATOR, Settings
 
 VARIABLES = [
     *("x", "y", "z", "roll", "pitch", "yaw"),

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Any
 
 from iwakf_ros.geometry import rotation
+from iwakf_ros.parameters.settings import MESSAGE_TYPES
 
 _XYZ = ("x", "y", "z")
 
@@ -69,7 +70,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Layout:
+class MessageLayout:
     """One message type."""
 
     blocks: tuple[Block, ...]
@@ -114,28 +115,38 @@ _BEAM = "radiation_type", "field_of_view", "min_range", "max_range"
 
 LAYOUTS = {
     # An IMU's orientation is already a filter's output, and most odometry is planar.
-    "sensor_msgs/msg/Imu": Layout(_IMU, "Imu", _IMU[1].names + _IMU[2].names),
-    "nav_msgs/msg/Odometry": Layout(_POSE + _TWIST, "Odometry", _PLANAR, ("child_frame_id",)),
-    "geometry_msgs/msg/PoseStamped": Layout(_pose("pose"), "PoseWithCovarianceStamped"),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": Layout(_POSE, "PoseWithCovarianceStamped"),
-    "geometry_msgs/msg/Twist": Layout(_twist(""), "TwistWithCovarianceStamped"),
-    "geometry_msgs/msg/TwistStamped": Layout(_twist("twist"), "TwistWithCovarianceStamped"),
-    "geometry_msgs/msg/TwistWithCovarianceStamped": Layout(_TWIST, "TwistWithCovarianceStamped"),
-    "geometry_msgs/msg/AccelStamped": Layout(_twist("accel"), "AccelWithCovarianceStamped"),
-    "geometry_msgs/msg/AccelWithCovarianceStamped": Layout(
+    "sensor_msgs/msg/Imu": MessageLayout(_IMU, "Imu", _IMU[1].names + _IMU[2].names),
+    "nav_msgs/msg/Odometry": MessageLayout(
+        _POSE + _TWIST, "Odometry", _PLANAR, ("child_frame_id",)
+    ),
+    "geometry_msgs/msg/PoseStamped": MessageLayout(_pose("pose"), "PoseWithCovarianceStamped"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": MessageLayout(
+        _POSE, "PoseWithCovarianceStamped"
+    ),
+    "geometry_msgs/msg/Twist": MessageLayout(_twist(""), "TwistWithCovarianceStamped"),
+    "geometry_msgs/msg/TwistStamped": MessageLayout(_twist("twist"), "TwistWithCovarianceStamped"),
+    "geometry_msgs/msg/TwistWithCovarianceStamped": MessageLayout(
+        _TWIST, "TwistWithCovarianceStamped"
+    ),
+    "geometry_msgs/msg/AccelStamped": MessageLayout(_twist("accel"), "AccelWithCovarianceStamped"),
+    "geometry_msgs/msg/AccelWithCovarianceStamped": MessageLayout(
         _twist("accel.accel", "accel.covariance"), "AccelWithCovarianceStamped"
     ),
-    "geometry_msgs/msg/WrenchStamped": Layout(
+    "geometry_msgs/msg/WrenchStamped": MessageLayout(
         _pair("force", "torque", "wrench", True), "WrenchStamped"
     ),
-    "geometry_msgs/msg/PointStamped": Layout((Block("point.", "point"),), "PointStamped"),
-    "geometry_msgs/msg/Vector3Stamped": Layout((Block("", "vector"),)),
-    "sensor_msgs/msg/MagneticField": Layout((_own("magnetic_field", False),), "MagneticField"),
-    "sensor_msgs/msg/Range": Layout(_number("range", "variance"), "Range", passed=_BEAM),
-    "sensor_msgs/msg/FluidPressure": Layout(_number("fluid_pressure", "variance"), "FluidPressure"),
-    "sensor_msgs/msg/Temperature": Layout(_number("temperature", "variance"), "Temperature"),
-    "std_msgs/msg/Float64": Layout(_number("data")),
-    "std_msgs/msg/Float32": Layout(_number("data")),
+    "geometry_msgs/msg/PointStamped": MessageLayout((Block("point.", "point"),), "PointStamped"),
+    "geometry_msgs/msg/Vector3Stamped": MessageLayout((Block("", "vector"),)),
+    "sensor_msgs/msg/MagneticField": MessageLayout(
+        (_own("magnetic_field", False),), "MagneticField"
+    ),
+    "sensor_msgs/msg/Range": MessageLayout(_number("range", "variance"), "Range", passed=_BEAM),
+    "sensor_msgs/msg/FluidPressure": MessageLayout(
+        _number("fluid_pressure", "variance"), "FluidPressure"
+    ),
+    "sensor_msgs/msg/Temperature": MessageLayout(_number("temperature", "variance"), "Temperature"),
+    "std_msgs/msg/Float64": MessageLayout(_number("data")),
+    "std_msgs/msg/Float32": MessageLayout(_number("data")),
 }
 
 # The type that carries an input's estimate in its own fields, with a covariance where it can.
@@ -146,7 +157,6 @@ FILTERED_TYPES = {
 }
 # These two name their own channels.
 JOINT_STATE, FLOAT64_ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
-MESSAGE_TYPES = (JOINT_STATE, *LAYOUTS, FLOAT64_ARRAY)
 # When no topic is named, a robot's motion goes before its commands and its other sensors.
 FIRST_CHOICE = tuple(
     name

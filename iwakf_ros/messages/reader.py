@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from typing import Any
 
-from iwakf_ros.messages.layouts import FLOAT64_ARRAY, JOINT_STATE, LAYOUTS, Layout
-from iwakf_ros.schema import InputError, nearest
-from iwakf_ros.settings import MAX_CHANNELS, Settings
+from iwakf_ros.messages.layouts import FLOAT64_ARRAY, JOINT_STATE, LAYOUTS, MessageLayout
+from iwakf_ros.parameters.schema import InputError, nearest
+from iwakf_ros.parameters.settings import MAX_CHANNELS, Settings
 from iwakf_ros.stream.sample import Sample
 
 # Drivers write 9999, 1e6 and the like for "do not use this".
@@ -21,7 +21,9 @@ def stamp_of(message: Any) -> int:
 
 def all_channels(type_name: str) -> tuple[str, ...]:
     """Return every channel of a type with fixed fields."""
-    return tuple(n for block in LAYOUTS.get(type_name, Layout(())).blocks for n in block.names)
+    return tuple(
+        n for block in LAYOUTS.get(type_name, MessageLayout(())).blocks for n in block.names
+    )
 
 
 def floats(array: Any) -> list[float]:
@@ -48,7 +50,7 @@ class MessageReader:
     def __init__(self, type_name: str, settings: Settings, events: Counter[str]) -> None:
         self.type_name, self._field, self._events = type_name, settings["measurement.field"], events
         channels: tuple[str, ...] = settings["measurement.channels"]
-        known, layout = all_channels(type_name), LAYOUTS.get(type_name, Layout(()))
+        known, layout = all_channels(type_name), LAYOUTS.get(type_name, MessageLayout(()))
         for name in channels if known else ():
             if name not in known:
                 raise InputError(

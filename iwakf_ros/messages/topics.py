@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from iwakf_ros.messages.layouts import FIRST_CHOICE
-from iwakf_ros.schema import InputError, nearest
+from iwakf_ros.parameters.schema import InputError, nearest
 
 
 def choose_topic(

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from iwakf_ros import parameter_files, ros_yaml
+from iwakf_ros.parameters import parameter_files, ros_yaml
 
 
 def files(arguments: list[str]) -> list[Path]:

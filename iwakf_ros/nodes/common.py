@@ -12,11 +12,11 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile
 
-from iwakf_ros import parameter_files
 from iwakf_ros.messages.writer import MessageWriter
 from iwakf_ros.nodes import arguments
-from iwakf_ros.schema import Schema, belongs_to_ros
-from iwakf_ros.settings import Settings
+from iwakf_ros.parameters import parameter_files
+from iwakf_ros.parameters.schema import Schema, belongs_to_ros
+from iwakf_ros.parameters.settings import Settings
 
 # Scenario topics keep whole runs, so that nothing is lost faster than real time.
 DEEP = QoSProfile(depth=50_000)

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rosbag2_interfaces.srv import Resume
 
 from iwakf_ros.nodes.common import declare, steady_timer
-from iwakf_ros.schema import Parameter, Schema
+from iwakf_ros.parameters.schema import Parameter, Schema
 
 _SCHEMA = Schema(
     Parameter("player", "", "The player's node name."),

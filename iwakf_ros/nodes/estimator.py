@@ -6,7 +6,7 @@ from iwakf_ros.messages.reader import MessageReader
 from iwakf_ros.nodes.managed import ManagedNode
 from iwakf_ros.nodes.outputs import Outputs
 from iwakf_ros.nodes.session import Session
-from iwakf_ros.settings import ESTIMATOR, full_type
+from iwakf_ros.parameters.settings import ESTIMATOR, full_type
 from iwakf_ros.stream.estimator import Estimator
 
 

@@ -10,9 +10,9 @@ from sensor_msgs.msg import JointState
 
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import DEEP, WRITER, declare, steady_timer
+from iwakf_ros.parameters.settings import SIMULATOR
 from iwakf_ros.scenarios.scenario import Scenario, sample_count
 from iwakf_ros.scenarios.score import Score
-from iwakf_ros.settings import SIMULATOR
 
 _PROGRESS_SECONDS = 2.0
 # A finite run that falls silent for this long has lost its last samples.

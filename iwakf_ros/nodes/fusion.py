@@ -3,13 +3,13 @@
 import sys
 import threading
 
-from iwakf_ros import parameter_files
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.settings import ignored, schema_for
 from iwakf_ros.nodes import arguments
 from iwakf_ros.nodes.fusion_outputs import HAS_TF, NO_TF, FusionOutputs
 from iwakf_ros.nodes.fusion_session import FusionSession
 from iwakf_ros.nodes.managed import ManagedNode
+from iwakf_ros.parameters import parameter_files
 
 # Seconds for which a sensor's messages wait for its mount. Discovery can take a few.
 _PATIENCE = 5.0

@@ -16,13 +16,13 @@ from iwakf_ros.messages.diagnostics import OK, WARN, Status, Trouble, array, nod
 from iwakf_ros.nodes.common import WRITER, declare, overrides, steady_timer
 from iwakf_ros.nodes.event_log import EventLog
 from iwakf_ros.nodes.memory import Memory
-from iwakf_ros.schema import InputError, Schema
+from iwakf_ros.parameters.schema import InputError, Schema
 from iwakf_ros.stream.store import Learning
 
 _START_UP_ONLY = ("autostart", "diagnostics.period")
 
 
-class Filter(Learning, Protocol):
+class Estimating(Learning, Protocol):
     """What a configured node holds."""
 
     def reset(self) -> None:
@@ -60,7 +60,7 @@ class ManagedNode(LifecycleNode):
         self.given = overrides(self)
         self._schema, self.settings = declare(self, schema, read_only=False)
         self.build()  # a bad parameter stops start-up, with or without autostart
-        self._configured: tuple[Filter, Closing, Memory] | None = None
+        self._configured: tuple[Estimating, Closing, Memory] | None = None
         self._session: Listening | None = None
         self._log = EventLog(self.get_logger())
         self._saved_at = time.monotonic()

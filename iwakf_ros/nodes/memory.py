@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from iwakf_ros.schema import InputError
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.stream import store
 
 

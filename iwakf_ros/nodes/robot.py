@@ -13,10 +13,10 @@ from iwakf_ros.localization.place import transform_of
 from iwakf_ros.localization.settings import KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import DEEP, WRITER, declare, message_class, steady_timer
+from iwakf_ros.parameters.settings import ROVER
 from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.robot import Robot, RobotScore, message_of, truth_of
 from iwakf_ros.scenarios.rover import Rover
-from iwakf_ros.settings import ROVER
 
 # Simulated nanoseconds by which it may run ahead of the estimates, which keeps readings in order.
 _LEAD = 10**9

@@ -15,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from iwakf_ros.nodes.arguments import readable_by_rcl
-from iwakf_ros.schema import InputError
+from iwakf_ros.parameters.schema import InputError
 
 
 def make_executor() -> Any:

@@ -8,8 +8,8 @@ from iwakf_ros.nodes.common import message_class, now, steady_timer
 from iwakf_ros.nodes.outputs import Outputs
 from iwakf_ros.nodes.source import Source, input_qos
 from iwakf_ros.nodes.wire import WireReader
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import full_type
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import full_type
 from iwakf_ros.stream.estimator import Estimator
 
 _WATCH_SECONDS = 0.1

@@ -10,8 +10,8 @@ from sensor_msgs.msg import JointState
 
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import DEEP, WRITER, declare, steady_timer
+from iwakf_ros.parameters.settings import SIMULATOR
 from iwakf_ros.scenarios.scenario import JOINT, Scenario, sample_count
-from iwakf_ros.settings import SIMULATOR
 
 # Discovery is not mutual at one instant, and a subscriber has other topics to match.
 _SETTLE_SECONDS = 0.5

@@ -5,9 +5,9 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from iwakf_ros.messages.layouts import JOINT_STATE, MESSAGE_TYPES
+from iwakf_ros.messages.layouts import JOINT_STATE
 from iwakf_ros.nodes.common import message_class
-from iwakf_ros.settings import Settings, full_type
+from iwakf_ros.parameters.settings import MESSAGE_TYPES, Settings, full_type
 
 
 def input_qos(settings: Settings) -> Any:

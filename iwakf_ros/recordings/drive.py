@@ -8,7 +8,7 @@ from pathlib import Path
 from iwakf_ros.localization.contents import Measured
 from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.settings import Input
-from iwakf_ros.schema import InputError, nearest
+from iwakf_ros.parameters.schema import InputError, nearest
 
 # A message's content, and when it was received if that is known.
 Message = tuple[Measured, int | None]

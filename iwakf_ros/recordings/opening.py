@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.drive import Drive
 from iwakf_ros.recordings.tables import streams as tables
-from iwakf_ros.schema import InputError
 
 _BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd", ".yaml")
 _BAG_STARTS = (b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0", b"\x28\xb5\x2f\xfd")

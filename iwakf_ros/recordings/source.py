@@ -14,7 +14,7 @@ MOST_LOST = 0.2
 Truth = dict[str, tuple[Array, Array]]
 
 
-class Source(Protocol):
+class Recording(Protocol):
     """An open recording, read once from start to end."""
 
     topic: str | None

@@ -11,10 +11,10 @@ from iwakf_ros.fusion.readings import Pose, Reading
 from iwakf_ros.fusion.sensors.position import Position
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.estimator import Fusion
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.drive import Stream
 from iwakf_ros.replay import scoring
 from iwakf_ros.replay.scoring import Samples, Truth
-from iwakf_ros.schema import InputError
 
 FUSED, SMOOTHED, RECKONED, FIXES = "fused", "smoothed", "dead reckoning", "raw fixes"
 # A truth has another origin if fitting it cuts the error by this factor, and by half a metre.

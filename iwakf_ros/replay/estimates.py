@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.replay import track as t
-from iwakf_ros.schema import InputError
 
 
 def _text(name: str) -> str:

@@ -6,11 +6,12 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from iwakf_ros import parameter_files
 from iwakf_ros.fusion.readings import Pose, Reading
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import health
 from iwakf_ros.localization.settings import ignored, schema_for
+from iwakf_ros.parameters import parameter_files
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.choice import Choice
 from iwakf_ros.recordings.drive import Drive, Stream
 from iwakf_ros.recordings.merge import merge
@@ -19,11 +20,10 @@ from iwakf_ros.recordings.source import MOST_LOST
 from iwakf_ros.replay import fuse_summary, outputs
 from iwakf_ros.replay.contest import SMOOTHED, Contest
 from iwakf_ros.replay.logbook import Logbook
-from iwakf_ros.replay.outputs import Checks, Outcome, PathLike
+from iwakf_ros.replay.outputs import Outcome, PathLike, Thresholds
 from iwakf_ros.replay.smoothing import Smoother
 from iwakf_ros.replay.trajectory import TrajectoryWriter
 from iwakf_ros.reports import fuse_page
-from iwakf_ros.schema import InputError
 
 _TRAJECTORY = "trajectory.csv"
 
@@ -50,7 +50,7 @@ def fuse(
     Without `output`, no files are kept. Bad input raises `InputError`.
     """
     path = Path(recording)
-    checks = Checks(path, _TRAJECTORY, truth is not None, max_rmse, expect, tolerance)
+    checks = Thresholds(path, _TRAJECTORY, truth is not None, max_rmse, expect, tolerance)
     if truth is None and (align or compare):
         raise InputError(f"{'--align' if align else '--compare'} needs --truth")
     with ExitStack() as stack:

@@ -78,7 +78,7 @@ class ChannelHistory:
         return np.divide(self.before, self.tests), np.divide(self.after, self.tests), band
 
 
-class History:
+class Snapshots:
     """Looks at the estimator at regular rows."""
 
     def __init__(self, estimator: Estimator) -> None:

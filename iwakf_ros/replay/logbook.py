@@ -16,7 +16,7 @@ from iwakf_ros.replay.thinned import Thinned
 _PERIOD = 5 * 10**8
 
 
-class Problem(NamedTuple):
+class Finding(NamedTuple):
     """One kind of trouble with one input. Times are seconds from the start."""
 
     text: str
@@ -35,7 +35,7 @@ class Logbook:
         self.fixes = Thinned(4)
         self.series: dict[tuple[str, str], Thinned] = defaultdict(partial(Thinned, 2, 1200))
         """By what is shown and its label."""
-        self.problems: dict[tuple[int, str], Problem] = {}
+        self.problems: dict[tuple[int, str], Finding] = {}
         self._looked, self._last = -math.inf, dict[int, int]()
         self._gaps: dict[int, float] = {}
         self._placed = False
@@ -75,8 +75,8 @@ class Logbook:
         for i, source in enumerate(fusion.inputs):
             for kind, text in problems(fusion, i).items():
                 if final or kind != "start":
-                    first = self.problems.get((i, kind), Problem(text, time, time)).first
-                    self.problems[i, kind] = Problem(text, first, time)
+                    first = self.problems.get((i, kind), Finding(text, time, time)).first
+                    self.problems[i, kind] = Finding(text, first, time)
             for name, value in head.learned(i).items():
                 if name.endswith(("scale", "bias", "latency")):
                     what = name.rpartition("_")[2]

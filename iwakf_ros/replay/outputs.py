@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from iwakf_ros import ros_yaml
+from iwakf_ros.parameters import ros_yaml
+from iwakf_ros.parameters.schema import InputError, Parameter
 from iwakf_ros.replay import estimates
-from iwakf_ros.schema import InputError, Parameter
 
 # summary.json marks a complete run, so it is the first to go and the last to come.
 _NAMES = (
@@ -39,7 +39,7 @@ class Outcome:
         return f"Outcome(failures={self.failures!r})"
 
 
-class Checks:
+class Thresholds:
     """The thresholds of a run, checked themselves before it starts."""
 
     def __init__(

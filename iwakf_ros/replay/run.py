@@ -5,18 +5,18 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from iwakf_ros import parameter_files
+from iwakf_ros.parameters import parameter_files
+from iwakf_ros.parameters.schema import InputError, Parameter
+from iwakf_ros.parameters.settings import ESTIMATOR, STORAGES
 from iwakf_ros.recordings.opening import is_bag
-from iwakf_ros.recordings.source import MOST_LOST, Source
+from iwakf_ros.recordings.source import MOST_LOST, Recording
 from iwakf_ros.recordings.tables.source import CsvSource
 from iwakf_ros.replay import estimates, outputs, summary
 from iwakf_ros.replay.digest import Digest
-from iwakf_ros.replay.history import History
-from iwakf_ros.replay.outputs import Checks, Outcome, PathLike
+from iwakf_ros.replay.history import Snapshots
+from iwakf_ros.replay.outputs import Outcome, PathLike, Thresholds
 from iwakf_ros.replay.track import Track
 from iwakf_ros.reports import replay_page
-from iwakf_ros.schema import InputError, Parameter
-from iwakf_ros.settings import ESTIMATOR, STORAGES
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import describe
@@ -47,7 +47,7 @@ def replay(
     Without `output`, no files are kept. Bad input raises `InputError`.
     """
     path, truths = Path(recording), [truth] if isinstance(truth, str) else list(truth)
-    checks = Checks(path, "estimates.csv", bool(truths), max_rmse, expect, tolerance)
+    checks = Thresholds(path, "estimates.csv", bool(truths), max_rmse, expect, tolerance)
     values, notes = parameter_files.Found({}, [])
     if config is not None:
         values, notes = parameter_files.find(Path(config), ESTIMATOR, "iwakf_node", node)
@@ -98,7 +98,7 @@ def _open(
     control: str | None,
     time_column: str | None,
     time_unit: str | None,
-) -> Source:
+) -> Recording:
     if path.is_dir() or is_bag(path):
         # Imported late, so that CSV files need no rosbags.
         from iwakf_ros.recordings.bags.source import BagSource
@@ -113,11 +113,11 @@ def _open(
 
 
 def _filter(
-    source: Source, estimator: Estimator, stack: ExitStack, draft: Path, storage: str | None
-) -> tuple[Track, History, dict[str, float]]:
+    source: Recording, estimator: Estimator, stack: ExitStack, draft: Path, storage: str | None
+) -> tuple[Track, Snapshots, dict[str, float]]:
     """Return the track, the history and the size of each angle's turn."""
     spool = stack.enter_context((draft / "track").open("w+b"))
-    track, history = Track(spool, source, estimator.model.custom_states), History(estimator)
+    track, history = Track(spool, source, estimator.model.custom_states), Snapshots(estimator)
     with ExitStack() as running:
         topics = None
         if storage:
@@ -141,13 +141,13 @@ def _filter(
     return track, history, {k: v for group in estimator.groups for k, v in group.turns().items()}
 
 
-def _results(source: Source, estimator: Estimator) -> Iterator[Result]:
+def _results(source: Recording, estimator: Estimator) -> Iterator[Result]:
     for sample in source.samples(estimator.control):
         yield from estimator.process(sample)
     yield from estimator.flush()
 
 
-def _check_losses(path: Path, source: Source, rows: int, estimator: Estimator) -> None:
+def _check_losses(path: Path, source: Recording, rows: int, estimator: Estimator) -> None:
     """Refuse a result that rests on a fraction of the input."""
     counts, table = estimator.counts(), source.topic is None
     lost = {event: counts[event] for event in ("duplicate_stamp", "late_stamp", "wild_stamp")}

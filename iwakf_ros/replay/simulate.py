@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import Settings
 from iwakf_ros.recordings.bags.writer import WRITER, BagWriter
 from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.robot import Robot, message_of, truth_of
 from iwakf_ros.scenarios.rover import Rover
 from iwakf_ros.scenarios.scenario import JOINT, Scenario, sample_count
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import Settings
 
 # A stamp of zero would mean that there is none.
 _START = 10**9

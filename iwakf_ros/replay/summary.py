@@ -3,11 +3,11 @@
 from typing import Any
 
 from iwakf_ros import __version__
-from iwakf_ros.recordings.source import Source
+from iwakf_ros.parameters.settings import ESTIMATOR
+from iwakf_ros.recordings.source import Recording
 from iwakf_ros.replay.digest import Digest
-from iwakf_ros.replay.history import History
+from iwakf_ros.replay.history import Snapshots
 from iwakf_ros.replay.track import Track
-from iwakf_ros.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
 from iwakf_ros.stream.sample import describe
@@ -19,7 +19,12 @@ Summary = dict[str, Any]
 
 
 def build(
-    name: str, source: Source, estimator: Estimator, track: Track, history: History, digest: Digest
+    name: str,
+    source: Recording,
+    estimator: Estimator,
+    track: Track,
+    history: Snapshots,
+    digest: Digest,
 ) -> Summary:
     """Return everything but the outcome of the checks."""
     channels = {}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.estimate import Estimate
-from iwakf_ros.recordings.source import Source
+from iwakf_ros.recordings.source import Recording
 from iwakf_ros.stream.group import Part
 from iwakf_ros.stream.result import Result, output_covariance
 from iwakf_ros.stream.sample import Sample
@@ -42,7 +42,7 @@ class _Batch:
 class Track:
     """Takes results one by one, and computes on them in chunks, which is many times cheaper."""
 
-    def __init__(self, spool: IO[bytes], source: Source, states: int) -> None:
+    def __init__(self, spool: IO[bytes], source: Recording, states: int) -> None:
         self._spool, self._source, self.states = spool, source, states
         self.rows = self._chunks = 0
         self.channels: dict[str, int] = {}

@@ -52,7 +52,9 @@ def render(summary: Summary, logbook: Logbook, contest: Contest | None) -> str:
         )
     body += _wide(fuse_charts.errors(logbook, contest))
     body += "<h2>What is wrong with my robot?</h2>"
-    charts = fuse_charts.sensors(logbook, [_EVIDENCE.get(p["kind"]) for p in summary["problems"]])
+    charts = fuse_charts.sensors(
+        logbook, [_EVIDENCE.get(p["kind"], "") for p in summary["problems"]]
+    )
     for problem in summary["problems"]:
         body += f'<p class="problem"><b>{escape(problem["sensor"])}</b>: '
         body += f"{escape(problem['text'] + when(problem))}.</p>"

@@ -8,7 +8,7 @@ import numpy as np
 from iwakf_ros.replay import summary as summaries
 from iwakf_ros.replay import track as t
 from iwakf_ros.replay.digest import Digest
-from iwakf_ros.replay.history import ChannelHistory, History
+from iwakf_ros.replay.history import ChannelHistory, Snapshots
 from iwakf_ros.reports.chart import BLUE, GRAY, GREEN, ORANGE, PINK, Series, chart
 from iwakf_ros.reports.page import page
 from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
@@ -37,7 +37,7 @@ _VERDICTS = {
 }
 
 
-def render(summary: summaries.Summary, history: History, digest: Digest) -> str:
+def render(summary: summaries.Summary, history: Snapshots, digest: Digest) -> str:
     """Return the page."""
     channels, source = summary["channels"], summary["input"]
     concerns = [channel["concern"] for channel in channels.values() if channel["concern"]]

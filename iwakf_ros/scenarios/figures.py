@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from iwakf_ros.core.parameters import Layout
+from iwakf_ros.parameters.schema import InputError, Parameter
 from iwakf_ros.scenarios import monte_carlo
 from iwakf_ros.scenarios.monte_carlo import Runs
 from iwakf_ros.scenarios.scenario import Scenario
 from iwakf_ros.scenarios.score import FILTERS
-from iwakf_ros.schema import InputError, Parameter
 
 _COLORS = ("#d55e00", "#009e73", "#0072b2", "#cc79a7")
 _NAMES = ("poles", "performance_ratio", "autocorrelation", "gamma", "spectrum", "overview")

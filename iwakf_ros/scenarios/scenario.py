@@ -12,8 +12,8 @@ from iwakf_ros.core.coloring import Coloring
 from iwakf_ros.core.estimate import Estimate
 from iwakf_ros.core.kalman import AugmentedKalmanFilter, KalmanFilter
 from iwakf_ros.core.plant import Plant
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import SIMULATOR, Settings
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import SIMULATOR, Settings
 from iwakf_ros.stream.model import pendulum
 
 JOINT = "pendulum"

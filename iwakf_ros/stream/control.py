@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from iwakf_ros.core.checks import MAX_VALUE, Array
-from iwakf_ros.settings import MAX_CHANNELS, Settings
+from iwakf_ros.parameters.settings import MAX_CHANNELS, Settings
 
 
 class Control:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from iwakf_ros.core.checks import MAX_VALUE, Array
-from iwakf_ros.settings import Settings
+from iwakf_ros.parameters.settings import Settings
 from iwakf_ros.stream.clock import DROP, FAR, RESTART, Tick
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.group import Group, Part

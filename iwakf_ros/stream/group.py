@@ -14,7 +14,7 @@ from iwakf_ros.core.checks import Array
 from iwakf_ros.core.estimate import Estimate
 from iwakf_ros.core.iwakf import IWAKF, MAX_GAP, SensorNoise
 from iwakf_ros.core.whiteness import whiteness
-from iwakf_ros.settings import Settings
+from iwakf_ros.parameters.settings import Settings
 from iwakf_ros.stream.cadence import Cadence
 from iwakf_ros.stream.clock import NEXT, Clock
 from iwakf_ros.stream.health import Health

@@ -12,8 +12,8 @@ from iwakf_ros.core.checks import MAX_STATES, Array
 from iwakf_ros.core.coloring import Coloring
 from iwakf_ros.core.iwakf import IWAKF, SensorNoise
 from iwakf_ros.core.plant import Plant
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import Settings
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import Settings
 
 # Stands in until the second stamp gives a real one.
 PROVISIONAL_PERIOD = 0.01

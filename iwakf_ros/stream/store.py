@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
-from iwakf_ros.schema import InputError
+from iwakf_ros.parameters.schema import InputError
 
 FORMAT = "iwakf_ros.state"
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwakf_ros.fusion.bank import ATTITUDE, MOTION, POSITION, SPIN, VELOCITY, Bank, Blend
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.geometry import batch, rotation
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import Quaternion, Vector, minus, plus, times
@@ -42,7 +42,7 @@ class Preintegral(NamedTuple):
         return minus(turned, self.angles), minus(midway, self.forces)
 
 
-def predict(bank: Bank, step: Step) -> None:
+def predict(bank: Bank, step: Interval) -> None:
     """Move every member by its own calibration of the sums."""
     constants, dt, x = bank.constants, step.dt, bank.belief.mean
     sums, J, stated = step.linear(bank)
@@ -94,7 +94,7 @@ def predict(bank: Bank, step: Step) -> None:
     bank.predict(mean, attitude, F, Q, dt)
 
 
-def extrapolate(blend: Blend, step: Step) -> tuple[Transform, list[float]]:
+def extrapolate(blend: Blend, step: Interval) -> tuple[Transform, list[float]]:
     """Return the mean pose and twist at the step's end."""
     (sums, rates), (place, turn) = step.scalar(blend.mean), blend.transform
     half = rotation.exp(times(plus(sums[3:6], step.coning), 0.5))

@@ -11,7 +11,7 @@ from iwakf_ros.fusion.rates import AXES, FORWARD, SIDEWAYS, Share
 from iwakf_ros.geometry.rotation import Vector
 
 
-class Step(NamedTuple):
+class Interval(NamedTuple):
     """The motion since the bank's last step."""
 
     dt: float

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from iwakf_ros.fusion.bank import ATTITUDE, MOTION, POSITION, TWIST, Bank, Blend
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Interval
 from iwakf_ros.fusion.readings import Reading
 from iwakf_ros.geometry import batch, rotation
 from iwakf_ros.geometry.frames import Transform
@@ -15,7 +15,7 @@ _POSE = np.arange(6)
 _IN_PLANE = np.array([1.0, 1.0, 0.0, 0.0, 0.0, 1.0])
 
 
-def predict(bank: Bank, step: Step) -> None:
+def predict(bank: Bank, step: Interval) -> None:
     """Move every member along its own arc."""
     constants, dt, x = bank.constants, step.dt, bank.belief.mean
     sums, J, stated = step.linear(bank)
@@ -56,7 +56,7 @@ def predict(bank: Bank, step: Step) -> None:
     bank.predict(mean, batch.product(midway, half), F, Q, dt)
 
 
-def extrapolate(blend: Blend, step: Step) -> tuple[Transform, list[float]]:
+def extrapolate(blend: Blend, step: Interval) -> tuple[Transform, list[float]]:
     """Return the mean pose and twist at the step's end."""
     sums, rates = step.scalar(blend.mean)
     return along(blend.transform, sums), rates[:6]

@@ -12,9 +12,9 @@ import yaml
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from iwakf_ros.messages.topics import choose_topic
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.bags.storage import ZSTD, Key, Storage, is_storage
 from iwakf_ros.recordings.source import MOST_LOST
-from iwakf_ros.schema import InputError
 
 _FILE = re.compile(r"([^.].*?)(?:_(\d+))?\.(?:mcap|db3|bag|bag\.active)(?:\.zstd)?")
 # rosbag2's newest names have the counter first, and each file's own time last.

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.messages.layouts import JOINT_STATE, MESSAGE_TYPES
+from iwakf_ros.messages.layouts import JOINT_STATE
 from iwakf_ros.messages.reader import MessageReader, all_channels, read_control
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import CONTROL_TYPES, MESSAGE_TYPES, Settings
 from iwakf_ros.recordings.bags.reader import Bag
 from iwakf_ros.recordings.source import Truth
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import CONTROL_TYPES, Settings
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.sample import Sample
 
@@ -33,7 +33,7 @@ def _read(bag: Bag, topic: str, reader: MessageReader) -> Iterator[Sample]:
 
 
 class BagSource:
-    """See `Source`."""
+    """See `Recording`."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class BagSource:
             self._joint_truth = kind == JOINT_STATE
 
     def samples(self, control: Control) -> Iterator[Sample]:
-        """See `Source`."""
+        """See `Recording`."""
         upcoming = next(self._controls, None)
         for sample in self._samples:
             while upcoming is not None and upcoming[0] < (sample.received or 0):
@@ -85,7 +85,7 @@ class BagSource:
         self.notes += self._bag.notes()
 
     def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
-        """See `Source`. It is interpolated in time, and never extrapolated."""
+        """See `Recording`. It is interpolated in time, and never extrapolated."""
         if self._truths is None:
             return {}
         nearby, received = self._nearby, [sample.received or 0 for sample in samples]
@@ -121,7 +121,7 @@ class BagSource:
         }
 
     def progress(self) -> float:
-        """See `Source`."""
+        """See `Recording`."""
         return self._done / self._total
 
 

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, cast
 
 from rosbags import rosbag1, rosbag2
 
-from iwakf_ros.schema import InputError
+from iwakf_ros.parameters.schema import InputError
 
 # A topic and its type.
 Key = tuple[str, str]

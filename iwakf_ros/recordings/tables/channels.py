@@ -21,7 +21,7 @@ _RATE = re.compile(r"velocity|twist|acceleration|[./](linear|angular)[./]")
 _SERIES = ("topic", "series", "signal", "channel", "variable", "joint", "name")
 
 
-class Channel(NamedTuple):
+class Column(NamedTuple):
     """Where one signal is."""
 
     name: str
@@ -38,7 +38,7 @@ class Channel(NamedTuple):
 
 def find_channels(
     table: Columns, time: Time, reserved: set[int]
-) -> tuple[list[Channel], dict[int, str]]:
+) -> tuple[list[Column], dict[int, str]]:
     """Return the channels, and why each of the other columns is none."""
     paths = [_path(name) for name in table.names]
     export = is_export(table)
@@ -54,7 +54,7 @@ def find_channels(
     for i in sorted(plain):
         rate = export and bool(_RATE.search(table.names[i]))
         name = table.names[i] if key is None else f"/{table.names[i]}" * (len(plain) > 1)
-        channels += turned.get(i, [Channel(name, (i,), rate=rate, key=key)])
+        channels += turned.get(i, [Column(name, (i,), rate=rate, key=key)])
     reasons = {i: reason for i, reason in sorted(left.items()) if reason and i != key}
     return channels, {
         i: reason for i, reason in reasons.items() if i not in {*time.columns, *reserved}
@@ -100,7 +100,7 @@ def _why_not(table: Columns, column: int, name: str, export: bool) -> str:
     return "text" if table.holds_text(column) else ""
 
 
-def _topics(table: Columns, paths: list[str]) -> tuple[list[Channel], set[int]]:
+def _topics(table: Columns, paths: list[str]) -> tuple[list[Column], set[int]]:
     """Return the channels of each whole message among the columns, and the columns it takes."""
     at, topics, claimed = {path: i for i, path in enumerate(paths)}, {}, set()
     for layout in sorted(LAYOUTS.values(), key=lambda layout: -len(layout.blocks)):
@@ -145,9 +145,9 @@ def _topics(table: Columns, paths: list[str]) -> tuple[list[Channel], set[int]]:
             for k in filled[:1]:
                 where = (columns[k] or 0,)
                 channel = (
-                    Channel("", where, rate=k == 1, key=i)
+                    Column("", where, rate=k == 1, key=i)
                     if listed
-                    else Channel(joint[2], where, rate=k == 1)
+                    else Column(joint[2], where, rate=k == 1)
                 )
                 topics.setdefault(joint[1], []).append(channel)
     if len(topics) > 1:
@@ -164,9 +164,7 @@ def _fields(block: Block) -> list[str]:
     return [_path(f"{block.path}.{axis}") for axis in axes]
 
 
-def _block(
-    block: Block, topic: str, at: dict[str, int], defaults: tuple[str, ...]
-) -> list[Channel]:
+def _block(block: Block, topic: str, at: dict[str, int], defaults: tuple[str, ...]) -> list[Column]:
     columns = tuple(at[topic + field] for field in _fields(block))
     stride, found = 7 if "." in block.covariance else 4, []
     for k, name in enumerate(block.names):
@@ -174,24 +172,24 @@ def _block(
         variance = at.get(topic + _path(block.covariance) + entry)
         where, axis = (columns, k) if block.orientation else (columns[k : k + 1], -1)
         found.append(
-            Channel(name, where, axis, block.rate, variance, None, name in defaults or not defaults)
+            Column(name, where, axis, block.rate, variance, None, name in defaults or not defaults)
         )
     return found
 
 
-def _quaternions(table: Columns, columns: list[int]) -> dict[int, list[Channel]]:
+def _quaternions(table: Columns, columns: list[int]) -> dict[int, list[Column]]:
     """Return what stands for each column of a quaternion: its angles, in the first one's place."""
     groups: dict[str, dict[str, int]] = {}
     for i in columns:
         if match := _QUATERNION.fullmatch(table.names[i]):
             groups.setdefault(match[1], {})[match[2].lower()] = i
-    found: dict[int, list[Channel]] = {}
+    found: dict[int, list[Column]] = {}
     for prefix, parts in groups.items():
         if len(parts) == 4:
             where = tuple(parts[axis] for axis in "xyzw")
             prefix = "orientation." if prefix.lower() == "q" else prefix
             found |= {i: [] for i in where}
-            found[min(where)] = [Channel(prefix + axis, where, k) for k, axis in enumerate(_AXES)]
+            found[min(where)] = [Column(prefix + axis, where, k) for k, axis in enumerate(_AXES)]
     return found
 
 

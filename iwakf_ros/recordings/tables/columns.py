@@ -5,9 +5,9 @@ from collections import Counter
 from functools import cache
 
 from iwakf_ros.messages.layouts import LAYOUTS
+from iwakf_ros.parameters.schema import InputError, nearest
 from iwakf_ros.recordings.tables.cells import Cells, is_number
 from iwakf_ros.recordings.tables.text import CsvText
-from iwakf_ros.schema import InputError, nearest
 
 _TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import Measured
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.drive import Message, Stream
-from iwakf_ros.schema import InputError
 
 # Its axes are a camera's: right, down and forward.
 _TO_ROBOT = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])

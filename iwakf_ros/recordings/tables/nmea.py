@@ -10,8 +10,8 @@ from operator import xor
 from pathlib import Path
 
 from iwakf_ros.localization.contents import Measured
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.drive import Message, Stream
-from iwakf_ros.schema import InputError
 
 _SENTENCE = re.compile(rb"\$(G[A-Z]{4},[ -)+-~]*)\*([0-9A-Fa-f]{2})")
 

@@ -8,18 +8,18 @@ from typing import BinaryIO
 import numpy as np
 
 from iwakf_ros.geometry.rotation import to_angles
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import Settings
 from iwakf_ros.recordings.source import Truth
-from iwakf_ros.recordings.tables.channels import Channel, find_channels, is_rate
+from iwakf_ros.recordings.tables.channels import Column, find_channels, is_rate
 from iwakf_ros.recordings.tables.columns import Columns
 from iwakf_ros.recordings.tables.rows import Rows
-from iwakf_ros.schema import InputError
-from iwakf_ros.settings import Settings
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.sample import Sample
 
 
 class CsvSource:
-    """See `Source`."""
+    """See `Recording`."""
 
     topic: str | None = None
     type_name: str | None = None
@@ -65,7 +65,7 @@ class CsvSource:
                 self.notes.append(f"Column {holds} and was left out.")
 
     def samples(self, control: Control) -> Iterator[Sample]:
-        """See `Source`. A row's control input acts until the next row."""
+        """See `Recording`. A row's control input acts until the next row."""
         channels, table = self._channels, self._rows.table
         names = tuple(channel.name for channel in channels)
         rates = frozenset(channel.name for channel in channels if channel.rate)
@@ -98,7 +98,7 @@ class CsvSource:
                 control.hold(None, rest[-1:], stamp)
 
     def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
-        """See `Source`."""
+        """See `Recording`."""
         unknown = np.full(len(samples), np.nan)
         return {
             name: (np.array([sample.message[i] for sample in samples]), unknown)
@@ -106,7 +106,7 @@ class CsvSource:
         }
 
     def progress(self) -> float:
-        """See `Source`."""
+        """See `Recording`."""
         return self._file.tell() / self._size
 
     def _name_by_row(self, sample: Sample, row: list[str]) -> None:
@@ -128,7 +128,7 @@ class CsvSource:
         sample.variances = sample.variances and [sample.variances[k] for k in kept]
 
     @staticmethod
-    def _choose(table: Columns, offered: list[Channel], wanted: tuple[str, ...]) -> list[Channel]:
+    def _choose(table: Columns, offered: list[Column], wanted: tuple[str, ...]) -> list[Column]:
         """Return the wanted channels, each by its own name or by its column's."""
         if not wanted:
             chosen = [channel for channel in offered if channel.default]
@@ -142,7 +142,7 @@ class CsvSource:
             return keyed  # their names come with the rows, and the estimator picks among them
         sparse = table.names[0] == "__time"
         return [
-            by_name.get(name) or Channel(name, (table.index(name),), rate=sparse and is_rate(name))
+            by_name.get(name) or Column(name, (table.index(name),), rate=sparse and is_rate(name))
             for name in wanted
         ]
 

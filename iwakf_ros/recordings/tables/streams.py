@@ -9,12 +9,12 @@ from pathlib import Path
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import UNSTATED, Measured
 from iwakf_ros.localization.settings import KINDS, VARIABLES
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.drive import Drive, Message, Stream
 from iwakf_ros.recordings.tables import kitti, nmea
-from iwakf_ros.recordings.tables.channels import Channel, find_channels, is_export
+from iwakf_ros.recordings.tables.channels import Column, find_channels, is_export
 from iwakf_ros.recordings.tables.meanings import meaning_of, sensor_of, split_unit
 from iwakf_ros.recordings.tables.rows import Rows
-from iwakf_ros.schema import InputError
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".tum", ".nmea")
 _SIGMAS = ("std_x", "std_y", "std_z")
@@ -24,7 +24,7 @@ _WHOLE = {
     "pressure": ("pressure",),
 }
 # By quantity, where it is and its factor to SI.
-_Columns = dict[str, tuple[Channel, float]]
+_Columns = dict[str, tuple[Column, float]]
 
 
 def files_of(path: Path) -> list[Path]:
@@ -57,7 +57,7 @@ def _streams(path: Path, notes: dict[str, None], others: dict[str, str]) -> list
         table, units = rows.table, dict(enumerate(rows.table.text.units))
         channels, left = find_channels(table, rows.time, set())
     # A coordinate that grows by one with each row is still a coordinate.
-    channels += [Channel(table.names[i], (i,)) for i, why in left.items() if why == "counter"]
+    channels += [Column(table.names[i], (i,)) for i, why in left.items() if why == "counter"]
     found: dict[tuple[str, str], _Columns] = {}
     unused, export = [], is_export(table)
     for channel in channels:

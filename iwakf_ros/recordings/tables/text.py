@@ -10,8 +10,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.tables.cells import is_time_name, is_value, unit_of
-from iwakf_ros.schema import InputError
 
 MAX_LINE = 1_000_000
 MAX_COLUMNS = 10_000

@@ -6,6 +6,7 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
+from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.tables.cells import (
     DATE,
     NANOSECONDS,
@@ -16,7 +17,6 @@ from iwakf_ros.recordings.tables.cells import (
     words,
 )
 from iwakf_ros.recordings.tables.columns import Columns
-from iwakf_ros.schema import InputError
 
 # Steps of plain numbers that are surely seconds, and those that surely are not.
 _SURE_STEP, _LONGEST_STEP = 2, 60

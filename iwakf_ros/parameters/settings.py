@@ -3,12 +3,33 @@
 from typing import Any
 
 from iwakf_ros.core.checks import MAX_LAGS, MAX_ORDER
-from iwakf_ros.messages.layouts import MESSAGE_TYPES
-from iwakf_ros.schema import Parameter, Schema
+from iwakf_ros.parameters.schema import Parameter, Schema
 
 Settings = dict[str, Any]
 
 MAX_CHANNELS = 256
+MESSAGE_TYPES = (
+    "sensor_msgs/msg/JointState",
+    "sensor_msgs/msg/Imu",
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/Twist",
+    "geometry_msgs/msg/TwistStamped",
+    "geometry_msgs/msg/TwistWithCovarianceStamped",
+    "geometry_msgs/msg/AccelStamped",
+    "geometry_msgs/msg/AccelWithCovarianceStamped",
+    "geometry_msgs/msg/WrenchStamped",
+    "geometry_msgs/msg/PointStamped",
+    "geometry_msgs/msg/Vector3Stamped",
+    "sensor_msgs/msg/MagneticField",
+    "sensor_msgs/msg/Range",
+    "sensor_msgs/msg/FluidPressure",
+    "sensor_msgs/msg/Temperature",
+    "std_msgs/msg/Float64",
+    "std_msgs/msg/Float32",
+    "std_msgs/msg/Float64MultiArray",
+)
 CONTROL_TYPES = (
     "sensor_msgs/msg/JointState",
     "std_msgs/msg/Float64",

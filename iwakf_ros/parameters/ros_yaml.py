@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from iwakf_ros.schema import InputError
+from iwakf_ros.parameters.schema import InputError
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 50_000

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from iwakf_ros import ros_yaml
-from iwakf_ros.schema import InputError, Schema
+from iwakf_ros.parameters import ros_yaml
+from iwakf_ros.parameters.schema import InputError, Schema
 
 _SECTION = "ros__parameters"
 
@@ -71,7 +71,7 @@ def parse_pair(text: str) -> tuple[str, Any]:
 
 def shipped(name: str) -> Path:
     """Return a file of the package's config folder, in a checkout or any installation."""
-    here = Path(__file__).resolve().parent
+    here = Path(__file__).resolve().parents[1]
     roots = [*here.parents, Path(sys.prefix)]
     for folder in [here.parent / "config", *(root / "share/iwakf_ros/config" for root in roots)]:
         if (folder / name).is_file():
