@@ -29,6 +29,8 @@ from iwakf_ros.geometry.frames import IDENTITY, Transform
 
 # The variance of what nothing has shown.
 UNKNOWN = 1e6
+# Keeps the covariance invertible, which its users need.
+_LEAST = 1e-9 * np.eye(MOTION)
 _POSE = frozenset((0, 1, 2, YAW))
 
 
@@ -44,6 +46,8 @@ class Setup:
     """By sensor, what an earlier run learned."""
     frozen: bool = False
     constants: Constants = CONSTANTS
+    lead: float | None = None
+    """`Filter.lead`, if it is known."""
 
 
 class Filter:
@@ -118,8 +122,8 @@ class Filter:
             return ahead.estimate(stamp)
         step = self._motion(time)
         pose, twist = (inertial if self.regime.inertial else wheeled).extrapolate(self.blend, step)
-        if self._lead:
-            pose = wheeled.along(pose, [rate * self._lead for rate in twist])
+        if self.lead:
+            pose = wheeled.along(pose, [rate * self.lead for rate in twist])
         pose = self._anchor.apply(pose)
         if self.attitude_only:
             x, y, z = self.setup.start.shift
@@ -279,13 +283,14 @@ class Filter:
 
     def _summarize(self) -> None:
         self.blend = self.bank.blend(self.located)
-        self._covariance = self.blend.covariance[:MOTION, :MOTION].copy()
+        self._covariance = self.blend.covariance[:MOTION, :MOTION] + _LEAST
         # A fix cannot be early: if it seems so, the odometry is late, and the pose with it. Up to
         # a period of delay is not the fix's either, as a speed may stand for the time after it.
         fixes = (a for a in self.aids.values() if isinstance(a, Position) and 0 in a.places)
         early = min((-self.blend.mean[aid.latency] for aid in fixes), default=0.0)
         period = max((c.period * c.prior.lead for c in self.rates.on(FORWARD)), default=0.0)
-        self._lead = max(early, -period)
+        self.lead = max(early, -period) if self.setup.lead is None else self.setup.lead
+        """Seconds by which the published pose is ahead of the rates' time."""
 
     def _hide(self, before: Transform, placed: frozenset[int], jumped: bool) -> None:
         """Hide the corrections that no aid of the pose asked for, and own up to them."""
@@ -313,7 +318,6 @@ class Filter:
             unknown = [k for k in (0, 1, 2, 6, 7, 8) if k not in self.placed]
             P[unknown], P[:, unknown] = 0.0, 0.0
             P[unknown, unknown] = UNKNOWN
-        P[range(MOTION), range(MOTION)] += 1e-9
 
 
 def _key(reading: Reading) -> tuple[int, type, tuple[float, ...]]:

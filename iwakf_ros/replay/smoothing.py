@@ -73,12 +73,14 @@ class Smoother:
         known = {i: _mirrored(head.learned(i)) for i in range(len(fusion.inputs))}
         end = fusion.estimate(0)
         assert end is not None
-        setup = Setup(head.setup.flat, False, end.transform, known=known, constants=constants)
+        setup = Setup(
+            head.setup.flat, False, end.transform, known=known, constants=constants, lead=-head.lead
+        )
         timeline = Timeline(Filter(setup), constants.far)
         for item in reversed(self._run):
             if isinstance(item, Reading):
                 timeline.add(_reversed(item))
-            elif timeline.filter.time < 0:
+            elif timeline.filter.time < 0 or head.located > timeline.filter.located:
                 both.add(item)
             else:
                 back = timeline.estimate(-item.stamp)
