@@ -58,14 +58,14 @@ CANDIDATES = [
 _LONG = "nclt_20121104", "nclt_20121116", "nclt_20130405", "woods_laser"
 
 
-def measure(kind: str, changes: dict, skipped: tuple[str, ...] = ()) -> dict:
-    """Return the scores of a set of recordings, by name and protocol."""
+def measure(kind: str, changes: dict, brief: bool = False) -> dict:
+    """Return the scores by name and protocol. A `brief` run has only the shorter ones' outages."""
     folder = common.DATA / kind
     cases = [
         (name, protocol)
         for name, item in recorded.peers(folder).items()
         for protocol in ("all", "outage")[: 1 + ("outage" in item)]
-        if name not in skipped
+        if not brief or (name not in _LONG and protocol == "outage")
     ]
     jobs = [(folder / name, protocol, replace(C, **changes)) for name, protocol in cases]
     with Pool() as pool:
@@ -114,7 +114,7 @@ def real(kind: str, candidates: list[dict]) -> None:
 def ablations(kind: str) -> None:
     """Print the result without each mechanism."""
     changes = {"nothing": {}, **WITHOUT[kind]}
-    rows = ([name, *overall(measure(kind, change, _LONG))] for name, change in changes.items())
+    rows = ([name, *overall(measure(kind, change, brief=True))] for name, change in changes.items())
     common.table([f"{kind}, without", *OVERALL], rows)
 
 

@@ -138,6 +138,19 @@ def test_an_imu_on_its_side_and_on_its_own_clock_beside_another_filter(tmp_path)
     assert again.summary["rmse"] < 0.3
 
 
+def test_a_simulator_that_is_slow_and_pauses_has_no_wrong_clock(tmp_path):
+    with BagWriter(tmp_path / "bag", "mcap") as bag:
+        for k, moment in enumerate(moments(30, fix_hz=0.25, **DRIVE)):
+            for index, measured in moment.said:
+                (kind, topic), wall = (
+                    Rover.inputs[index],
+                    10**18 + (3 * k + 200 * (k > 150)) * 10**8,
+                )
+                bag.write(f"/{topic}", wall, message_of(WRITER, kind, measured))
+    summary = fuse(tmp_path / "bag").summary
+    assert (summary["rows"], summary["problems"]) == (300, [])
+
+
 def test_odometry_and_truth_on_tf_and_one_wild_stamp(tmp_path):
     def links(moment):
         elsewhere = Transform((3.0, 4.0, 0.0), rotation.from_angles(0, 0, 1)).then(moment.pose)

@@ -134,6 +134,8 @@ class Constants:
     """The rate, in SI units, up to which wheels stand."""
     rest_sigmas: float = 4.0
     """A gyro agrees with rest within so many deviations."""
+    certain: float = 3.0
+    """Deviations by which a rest must show a gyro's bias before that is applied."""
     rest_bias: float = 0.0125
     """Radians per second: that deviation before the first rest, or after wheels long say rest."""
     settling: float = 2.0

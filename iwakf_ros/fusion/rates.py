@@ -32,7 +32,7 @@ class Channel:
         members = bank.constants.members
         self.doubts = [gains[:members] ** 2, biases[:members] ** 2]
         """Each member's prior variances of gain and bias."""
-        self.live = self.faulty = self.rested = False
+        self.live = self.faulty = self.rested = self.biased = False
         self.time = self.moved = -math.inf
         """Seconds of the last reading, and of the last that was not zero."""
         self.value = self.smooth = self.period = self.noise = 0.0

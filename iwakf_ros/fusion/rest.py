@@ -1,5 +1,6 @@
 """Rest: wheels that stand, and gyros that agree by a χ² test. It is where a bias shows best."""
 
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -35,34 +36,47 @@ class Standstill(NamedTuple):
     Its first and last windows are left out: wheels report neither the end of a stop nor its start.
     """
 
-    windows: int = 0
-    seconds: float = 0.0
-    sums: tuple[float, ...] = ()
-    previous: tuple[float, ...] = ()
-    """The means of the last window."""
+    windows: tuple[tuple[float, ...], ...] = ()
+    """The last two whole ones, each as its seconds and then each gyro's integral."""
+    current: tuple[float, ...] = ()
+    taken: tuple[float, ...] = ()
+    """The same for the window under way, and for all that have been used."""
 
     def then(self, bank: Bank, step: Interval) -> "Standstill":
-        """Take a step, and a window's means as measurements of the biases once they are due."""
+        """Take a step, and a window as a measurement of the biases once the next has ended."""
         if not step.resting or not (gyros := _gyros(step.shares)):
             return Standstill()
-        before = self if len(self.sums) == len(gyros) else Standstill(sums=(0.0,) * len(gyros))
-        sums = tuple(total + share.swept for total, share in zip(before.sums, gyros, strict=True))
-        if (seconds := before.seconds + step.dt) < bank.constants.window:
-            return before._replace(seconds=seconds, sums=sums)
-        for share, mean in zip(gyros, before.previous, strict=True) if before.windows > 1 else ():
-            _learn_bias(bank, share.channel, mean, _noise(share.channel, seconds))
-        means = tuple(total / seconds for total in sums)
-        return Standstill(before.windows + 1, 0.0, (0.0,) * len(gyros), means)
+        added = step.dt, *(share.swept for share in gyros)
+        zeros = (0.0,) * len(added)
+        before = self if len(self.current) == len(added) else Standstill((), zeros, zeros)
+        current, taken = tuple(map(add, before.current, added)), before.taken
+        if current[0] < bank.constants.window:
+            return before._replace(current=current)
+        if len(before.windows) == 2:
+            window = before.windows[1]
+            taken = tuple(map(add, taken, window))
+            for k, share in enumerate(gyros, start=1):
+                _learn_bias(bank, share.channel, (window[k], window[0]), (taken[k], taken[0]))
+        return Standstill((*before.windows[-1:], current), zeros, taken)
 
 
-def _learn_bias(bank: Bank, channel: Channel, mean: float, noise: float) -> None:
-    H, miss = bank.rows(1), mean - bank.belief.mean[:, channel.bias]
+def _learn_bias(
+    bank: Bank, channel: Channel, window: tuple[float, float], whole: tuple[float, float]
+) -> None:
+    """Both are an integral and its seconds."""
+    bias, H = bank.belief.mean[:, channel.bias], bank.rows(1)
     H[:, 0, channel.bias] = 1.0
-    most = bank.constants.rest_sigmas**2
-    expected = noise + bank.belief.covariance[:, channel.bias, channel.bias]
-    bank.evidence = bank.evidence - (np.log(expected) + np.minimum(miss**2 / expected, most)) / 2
-    # A member that thought such a bias impossible learns it all the same.
-    bank.widen(H, np.maximum(miss**2 - most * expected, 0.0))
+    total, seconds = window if channel.biased else whole
+    miss, noise = total / seconds - bias, _noise(channel, seconds)
+    # A calibrated gyro is only made worse by an offset that the rest has not shown for certain.
+    if not channel.biased and np.median(miss) ** 2 < bank.constants.certain**2 * noise:
+        miss, noise = 0 * miss, _noise(channel, window[1])
+    else:
+        # A member that thought such a bias impossible learns it all the same.
+        expected = noise + bank.belief.covariance[:, channel.bias, channel.bias]
+        allowed = bank.constants.rest_sigmas**2 * expected * channel.biased
+        bank.widen(H, np.maximum(miss**2 - allowed, 0.0))
+        channel.biased = True
     bank.update(miss[:, None], H, np.array([noise]))
     channel.rested = True
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from iwakf_ros.core.whiteness import Whiteness, whiteness
 from iwakf_ros.fusion import checks
-from iwakf_ros.fusion.rates import AXES
+from iwakf_ros.fusion.filter import Filter
+from iwakf_ros.fusion.rates import AXES, FORWARD
+from iwakf_ros.fusion.sensors.aid import Aid
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.settings import KINDS
 from iwakf_ros.stream.health import status_of
@@ -14,6 +16,8 @@ IN_USE = "in use"
 NO_POSITION = "it has an attitude but no position, since only an IMU is fused"
 # Seconds, and its own periods, for which an input must be silent or doubted to be worth a warning.
 _LONG, _PERIODS = 3.0, 5
+# Metres from its last pose, after which a localizer is missed.
+_FAR = 1.5
 # The other sensor goes unnamed, so that a warning names only the one to look at.
 _OTHERS = {
     checks.SPEED: "another sensor",
@@ -96,7 +100,8 @@ def problems(fusion: Fusion, i: int) -> dict[str, str]:
     channels = [c for c in head.rates.channels.values() if c.sensor == i]
     periods = [a.period for a in aids] + [c.period for c in channels]
     long = max(_LONG, _PERIODS * max(periods, default=0.0))
-    if (silence := ((clock.newest or 0) - clock.heard[i]) / 1e9) > long:
+    silence = ((clock.newest or 0) - clock.heard[i]) / 1e9
+    if silence > long and (channels or _is_missed(head, aids)):
         found["silence"] = f"nothing usable for {silence:.0f} s"
     for witness, fault in head.checks.faults.items():
         if witness.sensor == i:
@@ -110,6 +115,16 @@ def problems(fusion: Fusion, i: int) -> dict[str, str]:
         elif item.doubted > _PERIODS and item.seen - item.used > long:
             found["doubt"] = f"left out, since its {item.name} contradicts the others"
     return found
+
+
+def _is_missed(head: Filter, aids: list[Aid]) -> bool:
+    """A slow aid's period is not known at first, and a localizer may speak only in motion."""
+    moved = [
+        math.dist(aid.value[:2], head.blend.transform.shift[:2]) > _FAR
+        for aid in aids
+        if aid.places == (0, 1) and aid.prior.trusted and head.rates.on(FORWARD)
+    ]
+    return all(moved) and all(aid.period for aid in aids)
 
 
 def findings(learned: dict[str, float]) -> list[str]:

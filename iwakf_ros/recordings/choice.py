@@ -22,7 +22,7 @@ _WHEELS = re.compile(r"wheel|encoder|^/?odom$|controller", re.IGNORECASE)
 _ODOM_LINK = re.compile(r".*:[^.]*odom[^.]*\..*base.*")
 # Radians of tilt beyond which an IMU is taken to be mounted so, and the robot not to be on a slope.
 _TILTED = 0.35
-# The factor between the turn of a yaw and of its gyro that no noise explains.
+# The factor between a sensor's pose and its own rates that no noise explains.
 _APART = 4.0
 
 
@@ -51,6 +51,9 @@ class Choice:
         for kind in ("twist", "mag", "pressure") if flying else ():
             for survey in self._speeds()[:1] if kind == "twist" else self._of(kind)[:1]:
                 self._add(kind, survey, survey.filled("vx", "vy", "vz"))
+        chosen = [v for name, v in self.values.items() if name.endswith("_config")]
+        if wheels and not placed and not any(v[k] for v in chosen for k in (5, 9, 10, 11)):
+            self.warnings.append("No turn rate or yaw was found, so the path is a straight line.")
 
     def left_out(self) -> dict[str, str]:
         """Return by name why each of the rest is not used, or how to choose it."""
@@ -60,7 +63,8 @@ class Choice:
             if not (stream.name in self._used or scored) and (
                 stream.type_name or self._drive.tables
             ):
-                found[stream.name] = _how_to_choose(stream, self.values)
+                empty = stream.name in self._surveys and not len(self._surveys[stream.name].time)
+                found[stream.name] = "it is empty" if empty else _how_to_choose(stream, self.values)
         return found | self._drive.others
 
     def _of(self, kind: str) -> list[Survey]:
@@ -95,6 +99,13 @@ class Choice:
             return None
         rates = survey.present("vx", "vy", "vyaw")
         posed = [] if survey.filled("vx", "vy") else survey.varying("x", "y") and ["x", "y"]
+        ratio = survey.speed_over_pose()
+        if not posed and (ratio > _APART or ratio < 1 / _APART):
+            posed = ["x", "y"]
+            self.warnings.append(
+                f"The speed of {survey.stream.name} adds up to {ratio:.2g} times the way of its "
+                "own pose, so the pose is used. Check the twist's units."
+            )
         rates = [name for name in rates if not posed or name == "vyaw"]
         if not survey.filled("vyaw") and survey.varying("yaw"):
             rates, posed = [name for name in rates if name != "vyaw"], [*posed, "yaw"]

@@ -59,6 +59,14 @@ class Survey:
         """Return the usual size of its acceleration, which is 1 if that is in g."""
         return float(np.nanmedian(np.linalg.norm(self.values[:, 12:], axis=1)))
 
+    def speed_over_pose(self) -> float:
+        """Return the way that its speeds add up to over that of its pose, or NaN if it stood."""
+        dt = np.diff(self.time, prepend=self.time[:1])
+        driven = np.nansum(np.hypot(self.column("vx"), self.column("vy")) * dt.clip(0, _SPAN))
+        place = (self.column("x") + 1j * self.column("y"))[:: len(dt) // 200 + 1]
+        moved = np.nansum(np.abs(np.diff(place)))
+        return float(driven / moved) if moved > 1 else np.nan
+
     def turned(self, variable: str) -> tuple[Array, Array]:
         """Return times, and the angle that a yaw or a turn rate adds up to by them."""
         known = np.isfinite(self.column(variable))

@@ -76,7 +76,7 @@ def path(logbook: Logbook, contest: Contest | None) -> str:
             series.append(Series(name, _COLORS.get(name, _GOLD), shown[:, 0], shown[:, 1]))
     (radii, axes), circle = _ellipses(rows), np.exp(1j * np.linspace(0, math.tau, 25))
     size = max(np.ptp(place.real), np.ptp(place.imag), 0.1)
-    for k in _spread(len(rows), _ELLIPSES):
+    for k in _spread(len(rows), _ELLIPSES)[1:]:
         if radii[k, 1] < 2 * size:
             x, y = axes[k] @ (radii[k, :, None] * [circle.real, circle.imag])
             label = "" if any(s.color == ORANGE for s in series) else "95% ellipse"

@@ -48,7 +48,7 @@ def render(summary: Summary, logbook: Logbook, contest: Contest | None) -> str:
     if contest:
         body += (
             '<p class="note">Lower is better. Dead reckoning adds up the raw speed and turn rate '
-            "from the true start. Drift is the error gained per metre, over stretches of 10 m.</p>"
+            "from the true start. Drift is the error gained per metre driven.</p>"
         )
     body += _wide(fuse_charts.errors(logbook, contest))
     body += "<h2>What is wrong with my robot?</h2>"

@@ -58,6 +58,13 @@ def _streams(path: Path, notes: dict[str, None], others: dict[str, str]) -> list
         channels, left = find_channels(table, rows.time, set())
     # A coordinate that grows by one with each row is still a coordinate.
     channels += [Column(table.names[i], (i,)) for i, why in left.items() if why == "counter"]
+    for i, why in left.items():
+        if why == "text" and meaning_of(split_unit(table.names[i])[0]):
+            notes[f"{path.name}: column {table.names[i]!r} holds text, and was left out."] = None
+    euroc = [i for axis in "xyzw" for i, name in enumerate(table.names) if f"q_RS_{axis}" in name]
+    if len(euroc) == 4:
+        channels = [channel for channel in channels if channel.columns[0] not in euroc]
+        channels += [Column(name, tuple(euroc), k) for k, name in enumerate(VARIABLES[3:6])]
     found: dict[tuple[str, str], _Columns] = {}
     unused, export = [], is_export(table)
     for channel in channels:
