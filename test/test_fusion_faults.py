@@ -80,8 +80,9 @@ def test_a_relocalization_is_followed_and_stays_followed():
     assert run.errors[350:, 0] == pytest.approx(8.0, abs=0.2)
 
 
-def test_a_burst_of_bad_satellite_fixes_is_not_followed():
-    drive, datum = spoil(precise(50), FIXES, 30, 45, shifted(700.0)), Datum(48.0, 11.0)
+@pytest.mark.parametrize(("metres", "end"), [(700.0, 45), (8.0, 36)])
+def test_a_burst_of_bad_satellite_fixes_is_not_followed(metres, end):
+    drive, datum = spoil(precise(50), FIXES, 30, end, shifted(metres)), Datum(48.0, 11.0)
     wheels = {"odom0": "odom", "odom0_config": config("vx", "vyaw")}
     fusion = fusion_of(gps0="fix", world_frame="map", two_d_mode=True, datum=[48.0, 11.0], **wheels)
     spoil(drive, FIXES, 0, 50, lambda m: m._replace(quantity=datum.from_map(*m.position)))

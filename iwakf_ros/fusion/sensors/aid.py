@@ -82,7 +82,7 @@ class Aid:
         """Readings in a row that no member could explain."""
         self.insists = math.inf
         """The time since which those have agreed with each other."""
-        self.miss = np.zeros(len(self.axes))
+        self.miss, self._abrupt = np.zeros(len(self.axes)), False
         self.innovations: tuple[float, ...] = ()
         """Normalized, of its first axis."""
         self._recent = np.zeros((len(bank.member), len(self.axes)))
@@ -161,7 +161,9 @@ class Aid:
         S, distance = _expected(bank, miss, H, white)
         best = int(bank.evidence.argmax())
         change, self.miss = miss[best] - self.miss, miss[best]
-        if distance.min() > constants.gate**2:
+        # A satellite's jump stays one, even once the least sure member could explain it.
+        held = self.doubted and not self.prior.trusted and self._abrupt
+        if (np.median(distance) if held else distance.min()) > constants.gate**2:
             self._doubt(time, change)
             return False
 
@@ -314,7 +316,7 @@ class Aid:
 
     def _doubt(self, time: float, change: Array) -> None:
         if not self.doubted or 4 * change @ change > self.miss @ self.miss:
-            self.insists = time
+            self.insists, self._abrupt = time, 4 * change @ change > self.miss @ self.miss
             if self.doubted:  # Misses that do not even agree: the noise has grown.
                 self.level, self.scatter = 2 * self.level, 2 * self.scatter
         self.doubted += 1
