@@ -73,7 +73,7 @@ class Filter:
         """Return a snapshot."""
         other = snapshot(self, "bank", "_windows")
         other.rates, other.checks = self.rates.copy(), self.checks.copy()
-        other.aids = {key: snapshot(aid) for key, aid in self.aids.items()}
+        other.aids = {key: snapshot(aid, "error") for key, aid in self.aids.items()}
         other.counts = self.counts.copy()
         return other
 
@@ -164,7 +164,8 @@ class Filter:
         own = [channel for channel in found if channel and channel.live]
         if self.regime.inertial and len(own) == 6:
             spin, dt = [channel.value for channel in own[:3]], time - max(own[3].time, self.time)
-            self._preintegral = self._preintegral.then(spin, reading.value, dt)
+            force = [v if v == v else c.value for v, c in zip(reading.value, own[3:], strict=True)]
+            self._preintegral = self._preintegral.then(spin, force, dt)
 
     def _is_due(self, reading: Reading, time: float) -> bool:
         aid = None if reading.kind == SET_POSE else self.aids.get(_key(reading))
@@ -193,6 +194,8 @@ class Filter:
 
     def _motion(self, time: float) -> Interval:
         dt, shares, regime = time - self.time, self.rates.shares(time), self.regime
+        if not shares:
+            dt = min(dt, self.constants.memory)  # or a long gap's variances would drown all others
         if regime.inertial:
             corrections = self._preintegral.corrections()
             return Interval(
@@ -310,7 +313,7 @@ class Filter:
             P[:6, :6] += np.outer(off, off)
         alive = [aid for aid in self.aids.values() if aid.alive(self.time)]
         for k in self.placed:
-            floor = min((aid.steady_variance() for aid in alive if k in aid.places), default=0.0)
+            floor = min((aid.error.steady() for aid in alive if k in aid.places), default=0.0)
             P[k, k] = max(P[k, k], floor)
         if self.located and YAW not in self.placed and not self.bank.guessing:
             P[YAW, YAW] += math.pi**2 / 3

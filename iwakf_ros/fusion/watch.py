@@ -19,10 +19,7 @@ def add_rates(book: Checks, rates: Rates, step: Interval, blend: Blend, end: Tra
     """Take a step of every channel, in use or not."""
     time, live = rates.marked + step.dt, set()
     for channel in rates.channels.values():
-        if (witness := _witness_of(channel)) is None:
-            continue
-        if not channel.live:
-            book.forget(witness)
+        if (witness := _witness_of(channel)) is None or not channel.live:
             continue
         # Uncalibrated, or a sensor's fault could be learned before it is named.
         swept: complex = channel.swept(time)
@@ -34,6 +31,9 @@ def add_rates(book: Checks, rates: Rates, step: Interval, blend: Blend, end: Tra
             swept -= blend.mean[channel.bias] * step.dt
         book.totals[witness] = Total(book.value(witness) + swept, channel.period)
         live.add(witness)
+    for witness in {_witness_of(channel) for channel in rates.channels.values()} - live:
+        if witness is not None:
+            book.forget(witness)
     for witness in sorted(live):
         book.compare(witness, time, True)
 
@@ -64,7 +64,8 @@ def admits(
         x, y, _ = rotation.rotate(pose.turn, reading.arm or (0.0, 0.0, 0.0))
         place = complex(reading.value[0] - x, reading.value[1] - y)
     aid.missed, aid.frozen, aid.changed, aid.compared = 0.0, False, time, time
-    book.totals[witness] = Total(place, aid.period, aid.error(), aid.stated > 0)
+    stated, scatter = aid.error.stated, aid.error.scatter
+    book.totals[witness] = Total(place, aid.period, math.sqrt(max(scatter, stated)), stated > 0)
     oriented = any(type(a) is Heading and a.alive(time) and not a.doubted for a in context.others)
     book.compare(witness, time, oriented)
     # Without its position a robot is lost, and following it costs at most its error.

@@ -99,7 +99,15 @@ class Fusion:
 
     def estimate(self, stamp: int) -> Pose | None:
         """Return the pose at the newest stamp or a later one, once there is any."""
-        return None if self.newest is None else self._timeline.estimate(stamp)
+        if self.newest is None:
+            return None
+        pose = self._timeline.estimate(stamp)
+        if math.isfinite(sum(pose.transform.shift) + sum(pose.twist) + pose.covariance.trace()):
+            self._sound = pose.transform
+            return pose
+        self.events["breakdown"] += 1
+        self.restart(self._sound)
+        return None
 
     def restart(self, pose: Transform | None = None) -> None:
         """Start over at a pose, or else at the initial state, with what was learned."""
@@ -126,11 +134,13 @@ class Fusion:
 
     def stored(self) -> dict[str, dict[str, float]]:
         """See `store.Learning`."""
-        found = {
-            source.name: self._known.get(source.name, {}) | self.filter.learned(index)
-            for index, source in enumerate(self.inputs)
-        }
-        return {name: values for name, values in found.items() if values}
+        found = {}
+        for index, source in enumerate(self.inputs):
+            learned = self.filter.learned(index).items()
+            sound = {name: value for name, value in learned if figures.is_plausible(name, value)}
+            if values := self._known.get(source.name, {}) | sound:
+                found[source.name] = values
+        return found
 
     def restore(self, channels: dict[str, Any]) -> None:
         """See `store.Learning`."""
@@ -165,7 +175,7 @@ class Fusion:
         ]
         for reader in self.readers:
             reader.restart(start)
-        self.starts += 1
+        self.starts, self._sound = self.starts + 1, start
 
     def _remount(self, index: int) -> None:
         """Start over in place, since all that an input has said was turned."""

@@ -18,6 +18,12 @@ _UNUSED = (
 )
 
 
+def is_plausible(name: str, value: float) -> bool:
+    """Return whether a figure is one that a working sensor can have."""
+    low = -1.0 if name.endswith("scale") else -10.0
+    return low < value < 10 if name in _CALIBRATIONS else 0 < value < 1e6
+
+
 def checked(channels: dict[str, Any], owners: list[str]) -> dict[str, dict[str, float]]:
     """Return the figures that have a meaning, by input. Raise ValueError for a wrong one."""
     found: dict[str, dict[str, float]] = {}
@@ -27,8 +33,7 @@ def checked(channels: dict[str, Any], owners: list[str]) -> dict[str, dict[str, 
             if owner not in (*owners, "robot") or name not in (*_CALIBRATIONS, *_SIZES, *_UNUSED):
                 names = [f"{o}.{n}" for o in owners or ["odom0"] for n in (*_CALIBRATIONS, *_SIZES)]
                 raise ValueError(f"{key} is unknown: the nearest is {nearest(key, names)}")
-            low = -1.0 if name.endswith("scale") else -10.0
-            if not (low < value < 10 if name in _CALIBRATIONS else 0 < value < 1e6):
+            if not is_plausible(name, value):
                 raise ValueError(f"{key} is {value}, which is out of range")
             if name not in _UNUSED:
                 found.setdefault(owner, {})[name] = value

@@ -44,6 +44,7 @@ EVENTS = {
     "outlier": "a value lay outside the gate and counted for little",
     "jump": "a step or impact was followed",
     "relocation": "a sensor contradicted the pose for so long that the pose was moved to it",
+    "breakdown": "absurd values ruined the arithmetic, so fusion started over in place",
     "coloring_change": "the coloring changed and was relearned",
     "frozen_sensor": "a channel kept repeating one value, which pauses its learning",
     "control_timeout": "a sample had no recent control input, which was taken as zero",

@@ -21,9 +21,10 @@ class Barometer(Height):
     @classmethod
     def readings(cls, raw: Reading) -> list[Reading]:
         """See `Aid`."""
-        if (pressure := raw.value[0]) <= 0:
+        if not _SEA_LEVEL / 100 < (pressure := raw.value[0]) < 2 * _SEA_LEVEL:
             return []
         share = (pressure / _SEA_LEVEL) ** _EXPONENT
         variance = max(raw.variance[0], 0.0) * (_METRES * _EXPONENT * share / pressure) ** 2
+        variance = variance if variance < _METRES else 0.0
         height = math.nan, math.nan, _METRES * (1 - share)
         return [raw._replace(value=height, variance=(0.0, 0.0, variance))]
