@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from drives import START, Run, moments, planar, rover_fusion, spoil
 from scipy.spatial.transform import Rotation
+from scipy.stats import multivariate_t
 
 from iwakf_ros.core.belief import Belief
 from iwakf_ros.fusion.bank import ATTITUDE, MOTION, VELOCITY, Bank
@@ -18,6 +20,7 @@ from iwakf_ros.fusion.rates import Rates
 from iwakf_ros.fusion.readings import Reading
 from iwakf_ros.fusion.sensors.agreement import Agreement
 from iwakf_ros.fusion.sensors.aid import Context
+from iwakf_ros.fusion.sensors.error import SensorError
 from iwakf_ros.fusion.sensors.heading import Heading
 from iwakf_ros.fusion.sensors.position import Position
 from iwakf_ros.fusion.sensors.tilt import Tilt
@@ -29,6 +32,7 @@ from iwakf_ros.geometry.geodesy import Datum
 from iwakf_ros.scenarios.rover import FIXES
 
 NAN, DT, TURN = math.nan, 0.02, rotation.from_angles(0.4, -0.7, 2.0)
+CORRECTIONS = (1e-4, -2e-4, 3e-4), (2e-4, 1e-4, -1e-4)
 
 
 def moving(*kinds):
@@ -69,7 +73,7 @@ def differences(bank, function, minus):
 @pytest.mark.parametrize(
     ("model", "kinds", "free"),
     [
-        (wheeled, ("speed", "gyro", "turn"), {}),
+        (wheeled, ("speed", "speed", "gyro", "turn"), {}),
         (wheeled, ("gyro",), {0: 30.0, 1: 0.5}),
         (inertial, ("flying_gyro", "accelerometer"), {}),
     ],
@@ -77,7 +81,7 @@ def differences(bank, function, minus):
 def test_a_motion_models_jacobian_and_its_mean(model, kinds, free):
     bank, rates = moving(*kinds)
     scatter(bank)
-    step, seen = Interval(DT, rates.shares(DT), free, False, gravity=9.8), []
+    step, seen = Interval(DT, rates.shares(DT), free, False, False, 9.8, *CORRECTIONS), []
 
     def predicted(start):
         start.predict = lambda *a: (seen.append(a[2][0]), Bank.predict(start, *a))
@@ -267,3 +271,78 @@ def test_a_datum_has_a_heading_and_an_inverse():
     # A degree of latitude is 111,190 m there, by a geodetic table.
     assert datum.to_map(48.001, 11.0, 503.0) == pytest.approx((111.19, 0.0, 3.0), abs=0.01)
     assert datum.from_map(*datum.to_map(48.2, 10.7, 3.0)) == pytest.approx((48.2, 10.7, 3.0), 1e-10)
+
+
+def test_free_rates_and_stated_variances_add_what_their_integrals_would():
+    bank, rates = moving("accelerometer")
+    bank.attitude, agility = (
+        np.tile((0.0, 0, 0, 1), (32, 1)),
+        bank.setting("agility", CONSTANTS.agility),
+    )
+    inertial.predict(bank, Interval(0.5, [], {3: 30.0}, True))
+    wanted = agility[:, None, None] ** 2 * np.array([[0.5**3 / 3, 0.5**2 / 2], [0.5**2 / 2, 0.5]])
+    assert bank.belief.covariance[:, 3::6, 3::6][:, :2, :2] == pytest.approx(wanted)
+
+    (bank, rates), grown = moving("speed"), []
+    for worst in (0.0, 4.0):
+        rates.channels[0, 0].worst, other = worst, snapshot(bank)
+        wheeled.predict(other, Interval(DT, rates.shares(DT), {}, False))
+        P = other.belief.covariance[0]
+        grown.append(np.array([np.trace(P[:3, :3]), P[6, 6]]))
+    assert grown[1] - grown[0] == pytest.approx((4 * DT**2, 4), rel=1e-3)
+
+
+def test_a_speed_in_the_worlds_axes_is_turned_by_the_heading_midway():
+    reading = Reading(0, 0, "speed", (0.0, 2.0, NAN), arm=(1.0, 0.0, 0.0), span=1.0, in_world=True)
+    pose = Transform(turn=rotation.from_angles(0, 0, math.pi / 2 + 0.1))
+    assert wheeled.at_origin(reading, pose, [0, 0, 0.2]).value[:2] == pytest.approx((2.0, -0.2))
+
+
+def test_a_late_heading_is_compared_with_the_one_of_its_time():
+    (bank, rates), reading = moving(), Reading(0, 0, Heading, (0.95, 1.0, 0.0, 0.0))
+    aid = Heading(bank, reading, Context(frozenset(), [], {}, rates, ()))
+    bank.attitude = np.tile(rotation.from_angles(0, 0, 1.0), (32, 1))
+    bank.belief.mean[:, 11], bank.belief.mean[:, aid.latency] = 0.5, 0.1
+    assert aid.innovation(bank, reading)[0] == pytest.approx(0, abs=1e-9)
+
+
+def test_the_evidence_is_students_likelihood():
+    (bank, rates), reading = moving(), Reading(0, 0, Position, (3.0, 1.0, NAN))
+    context = Context(frozenset(), [], {}, rates, ())
+    aid, ratios = Position(bank, reading, context), bank.setting("ratio", CONSTANTS.pose.ratio)
+    aid.used = 0.0
+    aid.update(bank, reading, 1.0, context, True)
+    wanted = np.array([multivariate_t((1, 2), 1 + r * r, df=4).logpdf((3, 1)) for r in ratios])
+    assert bank.evidence - bank.evidence[0] == pytest.approx(wanted - wanted[0])
+
+
+def test_level_and_scatter_settle_on_the_true_variance_and_an_earlier_color_is_recalled():
+    bank, random, found = moving()[0], np.random.RandomState(6), []
+    known = {"position_noise": 1.0, "position_color": 2.0}
+    error = SensorError(bank, "position", CONSTANTS.pose, ("ratio", "seconds"), (0, 0), known)
+    for before, miss in pairwise(0.3 * random.randn(3000, 2)):
+        error.learn(miss @ miss / error.level, miss - before)
+        found.append((error.level[0], error.scatter))
+    assert np.exp(np.log(found).mean(0)) == pytest.approx(0.09, rel=0.1)
+    learned = error.learned(bank, bank.blend(False))
+    assert learned["position_color"] / learned["position_noise"] == pytest.approx(2.0, rel=0.1)
+
+
+def test_a_members_guesses_share_its_weight_by_tempered_evidence():
+    bank = moving()[0]
+    bank.select(np.tile(np.arange(32), 2))
+    bank.evidence = np.r_[np.zeros(32), -np.arange(32.0)]
+    first, second = bank.weights().reshape(2, 32)
+    assert first + second == pytest.approx(1 / 32)
+    assert second / first == pytest.approx(np.exp(-CONSTANTS.tempering * np.arange(32)))
+
+
+def test_a_bias_about_the_vertical_is_left_alone_while_nothing_shows_the_heading():
+    bank, rates = moving("flying_gyro")
+    bank.unseen, H = [rates.channels[0, axis].bias for axis in (3, 4, 5)], bank.rows(3)
+    H[:, range(3), bank.unseen], up = 1.0, batch.matrix(bank.attitude)[0, 2]
+    before = up @ bank.belief.covariance[0][np.ix_(bank.unseen, bank.unseen)] @ up
+    bank.update(np.full((32, 3), 0.01), H, np.full(3, 1e-14))
+    assert bank.belief.mean[0, bank.unseen] == pytest.approx(0.01 - up * up.sum() / 100, abs=1e-6)
+    after = up @ bank.belief.covariance[0][np.ix_(bank.unseen, bank.unseen)] @ up
+    assert after == pytest.approx(before)

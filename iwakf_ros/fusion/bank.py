@@ -68,6 +68,8 @@ class Bank:
         """The variance per second by which each state wanders."""
         self.inertial = self.floating = False
         """Whether an accelerometer drives it, and whether only fixes then show its speed."""
+        self.unseen: list[int] = []
+        """The states of a gyro's three biases, while no aid shows the heading."""
         self._settings: dict[tuple[str, Range], Array] = {}
         self.grow(self.setting("calibration", constants.slip) ** 2)
 
@@ -127,7 +129,14 @@ class Bank:
         S = HP @ H.swapaxes(1, 2)
         np.einsum("mii->mi", S)[...] += noise
         K = (inverse(S * (1 + 1e-9)) @ HP).swapaxes(1, 2)
-        self._correct(batch.apply(K, miss), symmetric(self.belief.covariance - K @ HP))
+        lost = K @ HP
+        if self.unseen:
+            # Nothing shows a turn about the vertical, so a bias about it must not seem to be seen.
+            up = batch.matrix(self.attitude)[:, 2, :, None]
+            spurious = np.zeros_like(K)
+            spurious[:, self.unseen] = up @ (up.swapaxes(1, 2) @ K[:, self.unseen])
+            K, lost = K - spurious, lost - spurious @ S @ spurious.swapaxes(1, 2)
+        self._correct(batch.apply(K, miss), symmetric(self.belief.covariance - lost))
 
     def move(self, by: Array) -> None:
         """Displace the members by any amount, taking their attitude errors along."""

@@ -146,7 +146,7 @@ class Constants:
     satellite: ErrorPrior = ErrorPrior(1.0, 1e-3, (0.1, 30.0), (0.5, 100.0), 60.0)
     heading: ErrorPrior = ErrorPrior(0.05, 3e-4, (0.3, 20.0), (3.0, 100.0), 2.5, True)
     tilt: ErrorPrior = ErrorPrior(0.05, 3e-4, (0.3, 20.0), (0.5, 30.0), 2.5, True)
-    velocity: ErrorPrior = ErrorPrior(0.3, 3e-3, (0.1, 10.0), (0.03, 1.0), 1.0)
+    velocity: ErrorPrior = ErrorPrior(0.3, 3e-3, (0.1, 4.0), (0.02, 0.3), 1.0)
     hovering: ErrorPrior = ErrorPrior(1.0, 0.02, (0.1, 10.0), (0.3, 10.0), 1.0)
     agreement: ErrorPrior = ErrorPrior(0.03, 1e-3, (0.3, 10.0), (3.0, 100.0), 1e9)
     brief: float = 0.1

@@ -184,6 +184,9 @@ class Filter:
         self.regime = regime = before.then(self.rates, self.aids.values(), self.placed, self.time)
         bank.inertial = regime.inertial
         bank.floating = regime.inertial and self.located and not self._has(Velocity)
+        blind = regime.inertial and regime.gravity and not (self.located or YAW in self.placed)
+        gyro = [c.bias for axis in (3, 4, 5) for c in self.rates.on(axis)[:1]] if blind else []
+        bank.unseen = gyro * (len(gyro) == 3)
         if regime.levelled and not before.levelled:
             if FORWARD not in regime.driven:
                 speeds = range(VELOCITY.start, VELOCITY.stop - regime.flat)
