@@ -71,7 +71,10 @@ def test_a_body_velocity_gives_a_continuous_path():
     start = [*drive[0].pose.shift, 0, 0, rotation.to_angles(drive[0].pose.turn)[2]] + [0] * 9
     speeds = {"twist0": "dvl", "twist0_config": config("vx", "vy", "vz")}
     run = Run(fusion_of(initial_state=start, **WHOLE_IMU, **speeds), drive)
-    assert np.abs(np.diff(run.errors[50:, :3], axis=0)).max() < 0.15
+    steps = np.linalg.norm(np.diff([pose.transform.shift for pose in run.poses], axis=0), axis=1)
+    speeds = np.linalg.norm([moment.velocity for moment in drive[1:]], axis=1)
+    assert (steps - 1.5 * speeds / 25)[50:].max() < 0.05
+    assert run.worst(axes=slice(5, 6)) < 0.6  # no more than the gyro's bias adds up to
     assert run.worst(10, axes=slice(6, 9)) < 0.1
 
 
