@@ -62,13 +62,13 @@ def drone() -> Any:
 
 def _robot(name: str) -> Any:
     config = parameter_files.shipped(f"{name}.yaml")
-    defaults = ROVER.parse(parameter_files.find(config, ROVER, f"{name}node_of").values)
+    defaults = ROVER.parse(parameter_files.find(config, ROVER, f"{name}_node").values)
 
     def start(given: dict[str, str]) -> list[Any]:
         run = {key: parameter.parse(given[key]) for key, parameter in ROVER.parameters.items()}
         return [
             node_of("fusion_node", given["namespace"], [str(config)]),
-            node_of(f"{name}node_of", given["namespace"], [str(config), run]),
+            node_of(f"{name}_node", given["namespace"], [str(config), run]),
         ]
 
     arguments = ((key, str(defaults[key]), p.help) for key, p in ROVER.parameters.items())
