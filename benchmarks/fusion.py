@@ -42,8 +42,6 @@ WITHOUT = {
         "leaning to the aids": {"caution": 0.0},
         "Student-t updates": {"freedom": NEVER},
         "colored errors": _WHITE,
-        "noise that grows with motion": {"shaking": (NEVER, NEVER)},
-        "shorter colors": {"brief": 1.0},
         "tempered guesses": {"tempering": 1.0},
     },
 }
@@ -191,7 +189,7 @@ def cost() -> None:
 PARTS = {
     "drives": lambda: real("drives", CANDIDATES),
     "odometry": lambda: real("odometry", [{}]),
-    "inertial": lambda: real("inertial", [{}, {"draw": 1}, {"draw": 2, "brief": 0.3}]),
+    "inertial": lambda: real("inertial", [{}, {"draw": 1}]),
     "ablations": lambda: [ablations(kind) for kind in WITHOUT],
     **{part.__name__: part for part in (smoothing, fleet, honesty, cost)},
 }

@@ -97,8 +97,6 @@ class Constants:
     """An accelerometer's, in m/s per root second."""
     gyro_noise: Range = (1e-4, 3e-3)
     """Radians per root second, beside an accelerometer."""
-    shaking: tuple[float, float] = (0.3, 2.0)
-    """The turn rate and acceleration, in SI units, that double those two variances."""
     first_speed: float = 15.0
     """Metres per second of doubt about an inertial filter's start, which may be in motion."""
     first_tilt: float = 0.2
@@ -149,8 +147,6 @@ class Constants:
     velocity: ErrorPrior = ErrorPrior(0.3, 3e-3, (0.1, 4.0), (0.02, 0.3), 1.0)
     hovering: ErrorPrior = ErrorPrior(1.0, 0.02, (0.1, 10.0), (0.3, 10.0), 1.0)
     agreement: ErrorPrior = ErrorPrior(0.03, 1e-3, (0.3, 10.0), (3.0, 100.0), 1e9)
-    brief: float = 0.1
-    """The factor on a position's correlation times beside an accelerometer, which drifts sooner."""
     window: float = 0.5
     """Seconds between comparisons of two rates, of gravity, or of an unmeasured speed with zero."""
     latency: float = 0.1

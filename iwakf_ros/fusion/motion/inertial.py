@@ -76,14 +76,11 @@ def predict(bank: Bank, step: Interval) -> None:
     F[:, POSITION, VELOCITY] = first * dt
     F[:, VELOCITY, ATTITUDE], F[:, VELOCITY, VELOCITY] = back @ batch.skew(fall), back @ first
 
-    # Scale, alignment and timing errors grow with the motion.
-    effort = np.array([sums[0, 3:6] @ sums[0, 3:6], np.sum((gained[0] + fall) ** 2)])
-    spin, force = dt + effort / np.square(constants.shaking) / max(dt, 1e-3)
     # Without gravity's help nothing keeps a slope or a wrong tilt out of the accelerations.
     noise = constants.force_noise if step.gravity else constants.agility
     q = np.zeros((len(x), 9))
-    q[:, :3] = bank.setting("turn", constants.gyro_noise)[:, None] ** 2 * spin
-    q[:, 3:6] = bank.setting("travel", noise)[:, None] ** 2 * force
+    q[:, :3] = bank.setting("turn", constants.gyro_noise)[:, None] ** 2 * dt
+    q[:, 3:6] = bank.setting("travel", noise)[:, None] ** 2 * dt
     q[:, :6] *= _IN_PLANE if step.flat else 1.0
     free = step.agility(bank)[:, 3:]
     q[:, :3] += free * (dt**2 / 12)

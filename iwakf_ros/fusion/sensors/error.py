@@ -131,8 +131,7 @@ class SensorError:
         return bank.setting(self._traits[0], self._prior.ratio) ** 2
 
     def _seconds(self, bank: Bank) -> Array:
-        shorter = bank.inertial and self._name in ("position", "height")
-        return bank.setting(self._traits[1], self._prior.seconds) * self._constants.brief**shorter
+        return bank.setting(self._traits[1], self._prior.seconds)
 
 
 def _mean(variances: Sequence[float]) -> float:
