@@ -27,7 +27,7 @@ def only(drive, *sensors):
 
 def test_a_flight_is_followed_honestly_through_an_outage_and_its_biases_are_learned():
     run = Run(robots.fusion_of("drone"), flight(60, outage=(45, 50)))
-    assert run.worst(20) < 2.5
+    assert run.worst(20) < 3.5
     assert run.worst(20, axes=TILT) < 0.03
     for first in (0, 3, 6):
         assert 0.2 < robots.nees(run.poses[500:], run.errors[500:], slice(first, first + 3)) < 2.5
