@@ -26,7 +26,7 @@ WITHOUT = {
     "the limit on a burst's weight": ("learner", "_LOUDEST", NEVER),
     "the colored sensor": ("fit", "_ALLOWANCE", {True: -NEVER, False: -NEVER}),
     "the preference for smooth motion": ("fit", "_SMOOTHNESS", 0.0),
-    "the charge against sensor noise": ("fit", "_ROUGH_CHARGE", {True: 0.0, False: 0.0}),
+    "the charge against sensor noise": ("fit", "_ROUGH_CHARGE", 0.0),
 }
 
 

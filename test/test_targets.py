@@ -88,7 +88,7 @@ def test_raw_sensors_are_improved_and_never_harmed(data):
         "uwb_labyrinth",
     )
     runs = [real_sensors.score(data, name) for name in names]
-    assert real_sensors.geometric_mean(runs, "value") <= 0.51
+    assert real_sensors.geometric_mean(runs, "value") <= 0.50
     assert real_sensors.geometric_mean(runs, "velocity") <= 0.80
     assert max(run["value"] for run in runs) <= 1.03
     assert max(run.get("velocity", 0) for run in runs) <= 1.2

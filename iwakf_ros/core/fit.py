@@ -49,9 +49,8 @@ _SMOOTHNESS = 0.2
 # If white sensor noise alone explains this share of the spectrum this well, as at rest, it gets
 # the benefit of the doubt in the rough fit. Otherwise, blaming the sensor is the costlier mistake.
 _QUIET_SHARE, _QUIET_MISFIT = 0.92, 0.005
-# Nats for giving the sensor the whole spectrum, in the two cases. A plant with no physics in it
-# cannot tell motion that is sampled too slowly from noise, so there the charge is high.
-_QUIET_CHARGE, _ROUGH_CHARGE = -200.0, {True: 500.0, False: 12.0}
+# Nats for giving the sensor the whole spectrum, in the two cases.
+_QUIET_CHARGE, _ROUGH_CHARGE = -200.0, 12.0
 # A change of motion rarely changes the sensor. The pull toward its earlier noise is heavy-tailed,
 # so that data which really disagree can break it.
 _ANCHOR_NATS, _ANCHOR_WIDTH = 8.0, 0.15
@@ -94,7 +93,6 @@ class SpectrumFit:
 
     def __init__(self, layout: Layout, reference: Reference) -> None:
         self._layout, self._allowance = layout, _ALLOWANCE[reference.kinematic]
-        self._charge = _ROUGH_CHARGE[reference.kinematic]
         self._smoothness = _SMOOTHNESS * (len(reference.plant.A) > layout.outputs)
         self._per_roughness = _PER_ROUGHNESS * (
             reference.kinematic and len(reference.plant.A) > layout.outputs
@@ -268,7 +266,7 @@ class SpectrumFit:
         quiet = plausible & (share @ (2 * SHARE) > _QUIET_SHARE)
         # A young fit has too little data to stand up to a charge against the sensor.
         maturity = np.minimum(samples / (4 * WINDOW), 1.0)
-        charge = np.where(quiet, _QUIET_CHARGE, self._charge * maturity)
+        charge = np.where(quiet, _QUIET_CHARGE, _ROUGH_CHARGE * maturity)
         rough = (_CANDIDATES == ROUGH)[:, None]
         smooth = (_CANDIDATES == SMOOTH)[:, None]
         charge = self._smoothness * samples[:, None] * smooth - charge[:, None] * rough
