@@ -97,6 +97,14 @@ def test_a_square_wave_is_one_publisher():
     assert np.abs(value - truth)[200:].max() < 0.01
 
 
+def test_a_count_that_dithers_is_one_publisher_and_is_averaged():
+    truth = 0.3 + 0.1 * np.sin(T / 4)
+    y = np.round(truth + 0.25 * NOISE) + 1e-4 * np.sin(T)
+    value, _, stream = track(T, y, model__type="constant_rate")
+    assert stream.counts()["second_publisher"] == 0
+    assert rms((value - truth)[400:]) < 0.5 * rms(y - truth)
+
+
 def test_a_change_of_frame_is_named_and_not_blended():
     stream, found = estimator(), []
     for k in range(700):

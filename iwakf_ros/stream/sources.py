@@ -1,7 +1,8 @@
 """Tell a second publisher's samples from the first one's.
 
 Neither a bag nor every rclpy says who sent a message, so the data must: two publishers show as
-two tracks, each steady in itself, that take turns.
+two tracks, each steady in itself, that take turns. A count that dithers between two values looks
+the same, but all its samples come on the ticks of one clock.
 """
 
 import math
@@ -17,6 +18,8 @@ _TURNS = 6
 _BRIEF = 2
 # Samples without a word from a track, after which it has ended.
 _PATIENCE = 200
+# Steps that differ by less than this share are even.
+_EVEN = 0.2
 
 
 @dataclass
@@ -47,10 +50,16 @@ class Sources:
         self._count = self._turns = 0
         self._on_other = False
         self._runs = [0, 0]
+        self._time = self._interval = self._even = 0
+        self._one_clock = -_PATIENCE
+        """When the tracks last showed that they share a clock."""
 
     def is_foreign(self, sample: Sample) -> bool:
         """Return whether the sample belongs to a second publisher."""
         self._count += 1
+        time, usual = sample.stamp or sample.received or 0, self._interval
+        self._time, self._interval = time, time - self._time
+        self._even = self._even + 1 if abs(self._interval - usual) < _EVEN * usual else 1
         main, other, values = self._main, self._other, sample.values
         if main is None or sample.names != self._names:
             self._main, self._names = _Track(values, sample.frame, self._count), sample.names
@@ -67,15 +76,20 @@ class Sources:
         nearer = other is not None and other.distance(sample) < main.distance(sample)
         if other is None or (not nearer and gap > _APART * main.step > 0 and self._turns < _TURNS):
             self._other, self._on_other = _Track(values, sample.frame, self._count), True
-            self._turns, self._runs = 0, [0, 1]
+            self._turns, self._runs = 0, [1, 1]
             return False
         track = other if nearer else main
         self._extend(track, values, math.dist(values, track.values), sloped=True)
         step = max(main.step, other.step)
         apart = main.frame != other.frame or 0 < _APART * step < _gap(main.values, other.values)
-        if self._turns < _TURNS:
-            changed = nearer != self._on_other
-            self._runs = [self._runs[1], 1] if changed else [self._runs[0], self._runs[1] + 1]
+        changed = nearer != self._on_other
+        # Two clocks can give even steps only in strict alternation.
+        if changed and apart and main.frame == other.frame and 2 < sum(self._runs) <= self._even:
+            self._one_clock = self._count
+        self._runs = [self._runs[1], 1] if changed else [self._runs[0], self._runs[1] + 1]
+        if self._count - self._one_clock < _PATIENCE:
+            self._turns = 0
+        elif self._turns < _TURNS:
             # Long stays on both tracks are one signal that steps.
             self._turns = (self._turns + changed) * (apart and min(self._runs) <= _BRIEF)
             if self._turns == _TURNS and not main.step and other.step:
