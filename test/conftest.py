@@ -1,9 +1,12 @@
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
+# Some tests are small runs of the benchmarks.
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"

@@ -88,9 +88,10 @@ def test_other_orders_on_a_rate(poles):
     coloring, plant = Coloring.from_poles(poles, std=0.1), constant_rate(0.01)
     x = np.cumsum(colored(coloring, 5000, 0))[:, None]
     y = x + 0.03 * np.random.RandomState(1).randn(5000, 1)
-    kalman = IWAKF(plant, order=len(poles))
+    kalman, untold = IWAKF(plant, 0.03**2, order=len(poles)), IWAKF(plant, order=len(poles))
     best = states(AugmentedKalmanFilter(plant, coloring, 0.03**2), y)
     assert rmse(states(kalman, y)[2500:], x[2500:]) < 1.05 * rmse(best[2500:], x[2500:])
+    assert rmse(states(untold, y)[2500:], x[2500:]) < 1.05 * 0.03
     assert kalman.gamma.shape == (2 * len(poles),)
 
 

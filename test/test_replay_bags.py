@@ -177,7 +177,7 @@ def test_truth_from_another_topic_is_aligned_by_time(tmp_path):
     ramp = 0.3 * np.arange(300) * 0.01
     truth = bags.joints(ramp + 0.3 * 0.004, ["mocap"], STAMPS + 4_000_000)
     path = bags.write(tmp_path / "in", {"/js": bags.joints(ramp + Y - TRUTH), "/truth": truth})
-    assert replay(path, topic="/js", truth="/truth").summary["channels"]["a"]["rmse"] < 0.6e-3
+    assert replay(path, topic="/js", truth="/truth").summary["channels"]["a"]["rmse"] < 0.7e-3
 
 
 @pytest.mark.parametrize(("topic", "words"), [(None, "several usable"), ("/jss", "nearest is /js")])

@@ -19,21 +19,27 @@ class Belief(NamedTuple):
     """(..., states, states)"""
 
 
-class Innovation(NamedTuple):
-    """One scalar measurement less its prediction."""
+class Gain(NamedTuple):
+    """What one scalar measurement does, whatever its value."""
 
-    value: Array
     variance: Array
-    cross: Array
-    """Its covariance with the state, (..., states)."""
+    """S, of its innovation."""
+    K: Array
+    """(..., states)"""
+    before: Array
+    reduction: Array
+    after: Array
+    """The covariance `before`, less its `reduction`."""
 
 
-def predict(belief: Belief, A: Array, Q: Array, mean: Array | None = None) -> Belief:
-    """Return the belief one step on. A nonlinear model gives its Jacobian and its new mean."""
-    # x = A x, P = A P Aᵀ + Q
-    if mean is None:
-        mean = (A @ belief.mean[..., None])[..., 0]
-    return Belief(mean, A @ (A @ belief.covariance).swapaxes(-1, -2) + Q)
+def kalman_gain(covariance: Array, row: Array, noise: Array | float) -> Gain:
+    """Return the gain for a measurement y = row · x + n. `noise` is the variance of n."""
+    # S = C P Cᵀ + R, K = P Cᵀ / S, P = P - K C P
+    cross = covariance.reshape(-1, len(row)).dot(row).reshape(covariance.shape[:-1])
+    variance = np.abs(cross @ row) * _MARGIN + noise
+    K = cross / variance[..., None]
+    reduction = K[..., None] @ cross[..., None, :]
+    return Gain(variance, K, covariance, reduction, covariance - reduction)
 
 
 def wander(belief: Belief, kept: Array, added: Array) -> Belief:
@@ -41,23 +47,6 @@ def wander(belief: Belief, kept: Array, added: Array) -> Belief:
     covariance = belief.covariance * (kept[..., :, None] * kept[..., None, :])
     np.einsum("...ii->...i", covariance)[...] += added
     return Belief(belief.mean * kept, covariance)
-
-
-def innovate(belief: Belief, y: Array | float, row: Array, noise: Array | float) -> Innovation:
-    """Compare a measurement y = row · x + n with the belief. `noise` is the variance of n."""
-    # z = y - C x, S = C P Cᵀ + R
-    cross = belief.covariance.reshape(-1, len(row)).dot(row).reshape(belief.mean.shape)
-    return Innovation(y - belief.mean @ row, np.abs(cross @ row) * _MARGIN + noise, cross)
-
-
-def update(belief: Belief, innovation: Innovation, trust: Array | float) -> Belief:
-    """Assimilate an innovation as if its variance were 1 / `trust` times as large."""
-    # K = P Cᵀ / S, x = x + K z, P = P - K C P
-    gain = innovation.cross * (trust / innovation.variance)[..., None]
-    return Belief(
-        belief.mean + gain * innovation.value[..., None],
-        belief.covariance - gain[..., None] @ innovation.cross[..., None, :],
-    )
 
 
 def symmetric(matrix: Array) -> Array:
@@ -80,6 +69,12 @@ def blend(beliefs: Belief, weights: Array) -> Belief:
     spread = beliefs.mean - beliefs.mean[:, :1]
     shift = weights[:, None] @ spread
     spread = spread - shift
-    within = np.einsum("bm,bmij->bij", weights, beliefs.covariance)
-    between = (spread.swapaxes(1, 2) * weights[:, None]) @ spread
-    return Belief(beliefs.mean[:, 0] + shift[:, 0], sound(within + between))
+    covariance = mixed_covariance(beliefs.covariance, spread, weights)
+    return Belief(beliefs.mean[:, 0] + shift[:, 0], sound(covariance))
+
+
+def mixed_covariance(covariances: Array, spread: Array, weights: Array) -> Array:
+    """Return a mixture's covariance. `spread` is each member's mean less the mixture's."""
+    flat = covariances.reshape(*weights.shape, -1)
+    between = (spread.swapaxes(-1, -2) * weights[..., None, :]) @ spread
+    return (weights[..., None, :] @ flat).reshape(between.shape) + between

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwakf_ros.core.adaptive.constants import CONSTANTS
 from iwakf_ros.core.belief import Belief, blend
 from iwakf_ros.core.checks import MAX_VALUE, Array
+from iwakf_ros.core.robust import significant
 
 
 class Mixture(NamedTuple):
@@ -17,13 +19,14 @@ class Mixture(NamedTuple):
 
     mean: Array
     covariance: Array
-    scale: Array
+    level: Array
     """What each covariance is to be multiplied by."""
     weights: Array
 
     def collapse(self, states: int) -> Belief:
         """Return the one Gaussian that stands for the first `states` states."""
-        covariance = self.covariance[..., :states, :states] * self.scale[..., None, None]
+        level = significant(self.level, CONSTANTS.level_chance)
+        covariance = self.covariance[..., :states, :states] * level[..., None, None]
         return blend(Belief(self.mean[..., :states], covariance), self.weights)
 
 
@@ -33,11 +36,22 @@ class Step(NamedTuple):
     state: Array
     measured: Array
     noise: Array
-    """The covariance of each member's white sensor noise."""
+    """The variances of the independent white noises, (channels, outputs, members)."""
     unseen: Array
     """The variance of each output's error that no filter can see."""
     prior: Mixture
     posterior: Mixture
+
+
+class View(NamedTuple):
+    """How a filter's steps are read."""
+
+    C: Array
+    """The outputs, from the whole state."""
+    mixing: Array
+    """The sensors' white noise, from the independent ones."""
+    pick: int | slice
+    """The channels."""
 
 
 class Estimate:
@@ -46,33 +60,31 @@ class Estimate:
     Filters build these. Covariances are computed when they are read.
     """
 
-    __slots__ = ("_C", "_pick", "_step", "state")
+    __slots__ = ("_step", "_view", "state")
 
-    def __init__(self, step: Step, C: Array, pick: int | slice) -> None:
-        self._step, self._C, self._pick = step, C, pick
-        self.state: Array = step.state[pick]
+    def __init__(self, step: Step, view: View) -> None:
+        self._step, self._view = step, view
+        self.state: Array = step.state[view.pick]
         """The plant's state after the measurement, (states,)."""
 
     @classmethod
     def stack(cls, estimates: Sequence[Estimate]) -> Estimate:
         """Return one plant's estimates in a row along the channel axis, to read them at once."""
-
-        def steps(estimate: Estimate) -> Step:
-            return estimate._step  # noqa: SLF001
-
-        *arrays, prior, posterior = zip(*map(steps, estimates), strict=True)
+        steps = (estimate._step for estimate in estimates)  # noqa: SLF001
+        *arrays, prior, posterior = zip(*steps, strict=True)
         mixtures = (Mixture(*map(np.concatenate, zip(*m, strict=True))) for m in (prior, posterior))
         whole = Step._make([*map(np.concatenate, arrays), *mixtures])
-        return cls(whole, estimates[0]._C, slice(None))  # noqa: SLF001
+        return cls(whole, estimates[0]._view._replace(pick=slice(None)))  # noqa: SLF001
 
     @property
     def covariance(self) -> Array:
         """The covariance of `state`, (states, states)."""
-        P = self._step.posterior.collapse(self._C.shape[1]).covariance
+        C = self._view.C[:, : self.state.shape[-1]]
+        P = self._step.posterior.collapse(C.shape[1]).covariance
         if np.count_nonzero(self._step.unseen):
-            inverse = _inverse(self._C.tobytes(), len(self._C))
+            inverse = _inverse(C.tobytes(), len(C))
             P += (inverse * self._step.unseen[:, None]) @ inverse.T
-        return P[self._pick]
+        return P[self._view.pick]
 
     @property
     def std(self) -> Array:
@@ -83,35 +95,27 @@ class Estimate:
     def prediction(self) -> Array:
         """The measurement that the filter expected, (outputs,)."""
         prior = self._step.prior
-        return ((prior.weights[:, None] @ prior.mean)[:, 0] @ self._rows().T)[self._pick]
+        return ((prior.weights[:, None] @ prior.mean)[:, 0] @ self._view.C.T)[self._view.pick]
 
     @property
     def white_prediction(self) -> Array:
         """The same from the best filter that takes all noise as white, for comparison."""
-        return (self._step.prior.mean[:, -1] @ self._rows().T)[self._pick]
+        return (self._step.prior.mean[:, -1] @ self._view.C.T)[self._view.pick]
 
     @property
     def innovation(self) -> Array:
         """The measurement less its prediction, (outputs,). NaN where there was none."""
-        y = self._step.measured[self._pick]
+        y = self._step.measured[self._view.pick]
         return np.where(np.abs(y) <= MAX_VALUE, y - self.prediction, np.nan)
 
     @property
     def innovation_covariance(self) -> Array:
         """The covariance that the filter expects of `innovation`, (outputs, outputs)."""
-        prior, rows = self._step.prior, self._rows()
-        covariance = rows @ prior.covariance @ rows.T + self._step.noise
-        outputs = Mixture(prior.mean @ rows.T, covariance, prior.scale, prior.weights)
-        return outputs.collapse(len(rows)).covariance[self._pick]
-
-    def _rows(self) -> Array:
-        """Return C over the whole state. Only the adaptive filter's ends in sensor errors."""
-        (outputs, states), (_, members, size) = self._C.shape, self._step.prior.mean.shape
-        rows = np.zeros((outputs, size))
-        rows[:, :states] = self._C
-        if members > 1:
-            rows[:, -outputs:] = np.eye(outputs)
-        return rows
+        prior, rows = self._step.prior, self._view.C
+        U, noise = self._view.mixing, self._step.noise.swapaxes(1, 2)[:, :, None]
+        covariance = rows @ prior.covariance @ rows.T + (U * noise) @ U.T
+        outputs = Mixture(prior.mean @ rows.T, covariance, prior.level, prior.weights)
+        return outputs.collapse(len(rows)).covariance[self._view.pick]
 
 
 @lru_cache(maxsize=16)

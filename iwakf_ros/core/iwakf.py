@@ -10,31 +10,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwakf_ros.core import checks
+from iwakf_ros.core.adaptive.constants import WINDOW
+from iwakf_ros.core.adaptive.engine import Engine
+from iwakf_ros.core.adaptive.history import Evidence
+from iwakf_ros.core.adaptive.observer import Observer
+from iwakf_ros.core.adaptive.parameters import ABSENT, LOG_LIMIT, Layout
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.coloring import Coloring, colorings
-from iwakf_ros.core.engine import Engine
-from iwakf_ros.core.estimate import Estimate
-from iwakf_ros.core.history import Evidence
-from iwakf_ros.core.parameters import ABSENT, LOG_LIMIT, Layout
+from iwakf_ros.core.estimate import Estimate, View
 from iwakf_ros.core.plant import Plant
-from iwakf_ros.core.reference import Reference
-from iwakf_ros.core.spectrum import WINDOW
 from iwakf_ros.core.whiteness import Whiteness, whiteness
 
 # A longer gap is not bridged step by step: the state starts over instead.
 MAX_GAP = 100
 # Only what is reported before the first innovation depends on this.
 _NOISE_PLACEHOLDER = 1e-3
-# Until it is known, a sensor's variance is taken as this share of what a step adds.
-_FIRST_NOISE_SHARE = 0.5
 
 
 class SensorNoise(NamedTuple):
-    """One sensor's noise: white, except for a `share` of its variance that has a `pole`."""
+    """One sensor's noise: white, except for a colored `share` of its variance.
+
+    That part's correlation from one sample to the next is its `pole`. If it oscillates, `ringing`
+    is the squared radius of its pair of poles.
+    """
 
     std: float
     pole: float = 0.0
     share: float = 0.0
+    ringing: float = 0.0
 
 
 class Report(NamedTuple):
@@ -96,14 +99,14 @@ class IWAKF:
         self._pick = 0 if channels is None else slice(None)
 
         # R = U diag(noise) Uᵀ with U unit triangular, so U⁻¹ y has independent noises.
-        self._unmixing, mixing, noise = None, np.eye(outputs), np.zeros(outputs)
+        U, noise = np.eye(outputs), np.zeros(outputs)
         if R is not None:
             root = np.linalg.cholesky(checks.covariance("R", R, outputs, definite=True))
-            noise = np.diag(root)
-            if np.tril(root, -1).any():
-                self._unmixing = root / noise
-                mixing = np.tril(np.linalg.inv(self._unmixing))
-        self._engine = engine = Engine(Reference(plant, mixing), self._layout, self._count, WINDOW)
+            U, noise = root / np.diag(root), np.diag(root)
+        self._correlated = bool(np.tril(U, -1).any())
+        observer = Observer(plant, np.tril(np.linalg.inv(U)))
+        self._engine = engine = Engine(observer, self._layout, self._count)
+        self._view = View(engine.members.rows(plant.C), U, self._pick)
         self.gate, self.memory = gate, memory
         engine.learner.frozen, engine.learner.plain = bool(frozen), bool(plain)
         bias = checks.numbers("bias_std", bias_std)
@@ -126,35 +129,34 @@ class IWAKF:
 
         `sensors` has each output's noise, and `fixed` says which of them are not to be learned.
         """
-        learner, layout = self._engine.learner, self._layout
-        ratio = _FIRST_NOISE_SHARE * self._engine.reference.kick
-        std, pole, share = checks.numbers("sensors", sensors).T
-        theta, given = np.zeros(layout.size), np.zeros(layout.size, dtype=bool)
+        learner, layout, ratio = self._engine.learner, self._layout, self._engine.observer.noise
+        std, pole, share, ringing = checks.numbers("sensors", sensors).T
+        theta, given = np.zeros(layout.size), ~layout.is_level & learner.frozen
+        # The first filter is at least as fast as the observer, since lagging costs more.
+        theta[layout.gains] = np.log(
+            ((std if std.any() else _NOISE_PLACEHOLDER) ** 2 / ratio).max()
+        )
         if coloring is not None:
             parts = colorings("coloring", coloring, layout.disturbances)
             if max(part.order for part in parts) > layout.order:
                 raise ValueError(f"coloring has more poles than order, which is {layout.order}")
-            theta[: layout.noises.start] = np.concatenate([layout.encode(part) for part in parts])
-            given[: layout.noises.start] = True
+            theta[layout.motion] = np.concatenate([layout.encode(part) for part in parts])
+            given[layout.motion] = True
         elif process_std is not None:
-            theta[layout.gains] = 2 * np.log(checks.positive("process_std", process_std))
-            given[layout.gains] = learner.frozen
-        else:
-            variance = std**2 if std.any() else _NOISE_PLACEHOLDER**2
-            theta[layout.gains] = np.log((variance / ratio).max())
+            guess = 2 * np.log(checks.positive("process_std", process_std))
+            least = theta[layout.gains] if std.any() and not learner.frozen else guess
+            theta[layout.gains], given[layout.gains] = np.maximum(guess, least), learner.frozen
         variance = np.where(std > 0, std**2, np.exp(theta[layout.gains].max()) * ratio)
         theta[layout.noises] = np.log(variance * np.maximum(1 - share, 1e-12) + 1e-300)
         theta = np.clip(theta, -LOG_LIMIT, LOG_LIMIT)
-        theta[layout.colors] = np.maximum(np.log(variance * share + 1e-300), ABSENT)
-        theta[layout.noise_poles] = np.arctanh(pole)
+        errors, used = layout.split(theta)[1], min(layout.order, 2)
+        errors[:, :used] = np.arctanh(np.c_[-pole, ringing][:, :used])
+        colored = variance * share / layout.colored_variance(theta)
+        errors[:, -1] = np.maximum(np.log(colored + 1e-300), ABSENT)
         given[layout.noises] = std > 0
-        given |= ~layout.is_level & learner.frozen
-
-        which = np.zeros(self._count, dtype=bool)
-        which[channel] = True
-        learner.assume(which, theta[None])
-        learner.given[which], learner.fitted[which] = given, given[: layout.noises.stop].all()
-        learner.noise_given[which] = fixed
+        given[layout.errors] = std.all() or learner.frozen
+        learner.assume(channel, theta, given)
+        learner.noise_given[channel] = fixed
         self._engine.load()
 
     def step(
@@ -177,10 +179,8 @@ class IWAKF:
         """
         engine, outputs = self._engine, self._layout.outputs
         y = checks.per_channel("measurement", measurement, self._count, outputs)
-        if plant is None:
-            plant = self._plant
-        else:
-            self._check_sizes(plant)
+        view = self._view if plant is None else self._view_of(plant)
+        plant = plant or self._plant
         u = stated = None
         if control is not None:
             u = checks.control_input(control, self._count, plant.G.shape[1])
@@ -189,13 +189,12 @@ class IWAKF:
             stated = np.where(stated < checks.MAX_VALUE**2, stated, 0.0)
         dt = plant.period if dt is None or dt == plant.period else self._bridge(dt, plant, u)
 
-        if (U := self._unmixing) is None:
-            return Estimate(engine.step(y, stated, plant, dt, u), plant.C, self._pick)
-        seen, mixing = np.abs(y) <= checks.MAX_VALUE, engine.reference.mixing
+        if not self._correlated:
+            return Estimate(engine.step(y, stated, plant, dt, u), view)
+        seen, mixing = np.abs(y) <= checks.MAX_VALUE, engine.observer.mixing
         mixed = np.where(seen, y, 0.0) @ mixing.T
         mixed[~seen @ (mixing.T != 0)] = np.nan
-        step = engine.step(mixed, stated, plant, dt, u)
-        return Estimate(step._replace(measured=y, noise=U @ step.noise @ U.T), plant.C, self._pick)
+        return Estimate(engine.step(mixed, stated, plant, dt, u)._replace(measured=y), view)
 
     def _bridge(self, dt: float, plant: Plant, u: Array | None) -> float:
         """Step through the samples that were dropped. Return the length of the last step."""
@@ -212,13 +211,15 @@ class IWAKF:
             self._engine.step(np.full((self._count, len(plant.C)), np.nan), None, plant, dt, u)
         return dt
 
-    def _check_sizes(self, plant: Plant) -> None:
+    def _view_of(self, plant: Plant) -> View:
         if (plant.B.shape, plant.C.shape) != (self._plant.B.shape, self._plant.C.shape):
             raise ValueError("plant must have the same sizes as the one the filter was built with")
+        return self._view._replace(C=self._engine.members.rows(plant.C))
 
     def reset(self) -> None:
         """Take the state afresh from the next measurement. What was learned is kept."""
-        self._engine.restart()
+        self._engine.warm_up.restart()
+        self._engine.repeats.restart()
 
     def select(self, channels: list[int]) -> IWAKF:
         """Return an independent filter that carries on with some of the channels."""
@@ -234,9 +235,9 @@ class IWAKF:
 
     @plant.setter
     def plant(self, plant: Plant) -> None:
-        self._check_sizes(plant)
-        self._engine.set_reference(Reference(plant, self._engine.reference.mixing))
-        self._plant = plant
+        view = self._view_of(plant)
+        self._engine.set_observer(Observer(plant, self._engine.observer.mixing))
+        self._plant, self._view = plant, view
 
     @property
     def gate(self) -> float:
@@ -266,7 +267,8 @@ class IWAKF:
         learner = self._engine.learner
         if bool(frozen) != learner.frozen:
             learner.frozen = bool(frozen)
-            learner.trust(learner.fitted.copy())
+            learner.given[learner.fitted] = True
+            learner.forget(learner.fitted)
             self._engine.load()
 
     @property
@@ -279,18 +281,18 @@ class IWAKF:
     def R(self) -> Array:
         """The sensor noise's covariance, as given or as learned."""
         variances = self._layout.sensor_variance(self._engine.learner.theta)
-        U = np.eye(self._layout.outputs) if self._unmixing is None else self._unmixing
+        U = self._view.mixing
         return ((U * variances[:, None]) @ U.T)[self._pick]
 
     @property
     def changes(self) -> Array:
         """How many changes of coloring have been detected."""
-        return self._engine.changes.copy()[self._pick]
+        return self._engine.detector.changes.copy()[self._pick]
 
     @property
     def outliers(self) -> Array:
         """How many measurements the gate has doubted."""
-        return self._engine.doubt.outliers.sum(axis=1)[self._pick]
+        return self._engine.jumps.outliers.sum(axis=1)[self._pick]
 
     def coloring(self, channel: int = 0, disturbance: int = 0) -> Coloring:
         """Return the present coloring of one disturbance input."""
@@ -319,17 +321,18 @@ class IWAKF:
         engine, layout, at = self._engine, self._layout, (channel, output)
         theta = engine.learner.theta[channel]
         variance = layout.sensor_variance(theta)[output]
-        share = round(float(np.exp(theta[layout.colors][output]) / variance), 12)
-        pole = float(np.tanh(theta[layout.noise_poles][output])) if share else 0.0
+        share = round(float(layout.colored_variance(theta)[output] / variance), 12)
+        first, second = np.r_[layout.reflections(theta)[layout.disturbances + output, 0], 0][:2]
+        pole, ringing = (float(k) if share else 0.0 for k in (-first, second))
         return Report(
             bool(engine.learner.fitted[channel]),
             bool(engine.repeats.still[at]),
-            SensorNoise(float(np.sqrt(variance)), pole, share),
+            SensorNoise(float(np.sqrt(variance)), pole, share, ringing),
             float(engine.repeats.habit[at]),
             float(engine.repeats.quantum[at]),
             engine.history.evidence(*at),
             *(
                 int(n[at])
-                for n in (engine.doubt.outliers, engine.doubt.jumps, engine.repeats.stops)
+                for n in (engine.jumps.outliers, engine.jumps.jumps, engine.repeats.stops)
             ),
         )

@@ -9,9 +9,9 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from iwakf_ros.core import checks
 from iwakf_ros.core.checks import Array
 from iwakf_ros.core.coloring import Coloring, colorings
-from iwakf_ros.core.estimate import Estimate, Mixture, Step
+from iwakf_ros.core.estimate import Estimate, Mixture, Step, View
 from iwakf_ros.core.plant import Plant
-from iwakf_ros.core.reference import Reference
+from iwakf_ros.core.scales import Scales
 
 
 class KalmanFilter:
@@ -35,7 +35,7 @@ class KalmanFilter:
         (n, disturbances), outputs = plant.B.shape, len(plant.C)
         Q = checks.covariance("Q", Q, disturbances, definite=False)
         self._R = checks.covariance("R", R, outputs, definite=True)
-        self._plant = plant
+        self._plant, self._root = plant, np.linalg.cholesky(self._R)
         self._count = 1 if channels is None else checks.whole("channels", channels, 1, 10**5)
         self._pick = 0 if channels is None else slice(None)
         self._A, self._C, self._Q = plant.A, plant.C, plant.B @ Q @ plant.B.T
@@ -44,7 +44,7 @@ class KalmanFilter:
         if initial_state is not None:
             x = checks.matrix("initial_state", initial_state, n, 1)
         if initial_covariance is None:
-            P = np.diag(Reference(plant).diffuse(np.diag(Q), np.diag(self._R)))
+            P = np.diag(Scales(plant).diffuse(np.diag(Q), np.diag(self._R)))
         else:
             P = checks.covariance("initial_covariance", initial_covariance, n, definite=False)
         self._x, self._P = np.tile(x, (self._count, 1, 1)), np.tile(P, (self._count, 1, 1))
@@ -71,9 +71,9 @@ class KalmanFilter:
         weights = np.ones((self._count, 1))
         prior = Mixture(x[:, None, :, 0], P[:, None], weights, weights)
         posterior = Mixture(self._x[:, None, :, 0], self._P[:, None], weights, weights)
-        noise = np.broadcast_to(self._R, (self._count, 1, *self._R.shape))
-        step = Step(self._x[:, :n, 0].copy(), y, noise, np.zeros_like(y), prior, posterior)
-        return Estimate(step, plant.C, self._pick)
+        state, noise = self._x[:, :n, 0].copy(), np.ones((*y.shape, 1))
+        step = Step(state, y, noise, np.zeros_like(y), prior, posterior)
+        return Estimate(step, View(self._C, self._root, self._pick))
 
     def _forecast(self, u: Array) -> tuple[Array, Array]:
         plant, A, n = self._plant, self._A, len(self._plant.A)

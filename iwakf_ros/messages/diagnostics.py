@@ -41,6 +41,7 @@ def evidence(item: Health) -> dict[str, object]:
         "noise_std": f"{item.noise_std:.4g}",
         "noise_pole": f"{item.report.noise.pole:.3g}",
         "noise_share": f"{item.report.noise.share:.3g}",
+        "noise_ringing": f"{item.report.noise.ringing:.3g}",
         "concern": item.concern or "none",
         "cause": "; ".join(item.causes.values()),
         "sample_period": f"{item.period:.6g}",

@@ -10,6 +10,7 @@ from iwakf_ros.replay.history import Snapshots
 from iwakf_ros.replay.track import Track
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
+from iwakf_ros.stream.model import NOISE_KEYS
 from iwakf_ros.stream.sample import describe
 
 FORMAT = "iwakf_ros.summary"
@@ -48,6 +49,7 @@ def build(
             "measurement_noise_std": last.noise_std,
             "measurement_noise_pole": last.report.noise.pole,
             "measurement_noise_share": last.report.noise.share,
+            "measurement_noise_ringing": last.report.noise.ringing,
             "sample_period": last.period,
             "stamps_snapped": last.snapped,
             "prediction_rmse": prediction,
@@ -110,7 +112,7 @@ def learned(estimator: Estimator) -> dict[str, Any]:
     if found := estimator.learned():
         values["initial.channels"] = list(found)
         values["initial.gamma"] = [number for item in found.values() for number in item.gamma]
-        for name in ("noise_std", "noise_pole", "noise_share"):
+        for name in NOISE_KEYS:
             values[f"initial.{name}"] = [getattr(item, name) for item in found.values()]
     periods = [group.cadence.period for group in estimator.groups]
     if max(periods) < 1.01 * min(periods):

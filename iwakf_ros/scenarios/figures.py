@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from iwakf_ros.core.parameters import Layout
+from iwakf_ros.core.adaptive.parameters import Layout
 from iwakf_ros.parameters.schema import InputError, Parameter
 from iwakf_ros.scenarios import monte_carlo
 from iwakf_ros.scenarios.monte_carlo import Runs
@@ -103,7 +103,9 @@ def _autocorrelation(axes: Any, name: str, result: Runs) -> None:
 
 def _gamma(axes: Any, name: str, result: Runs) -> None:
     layout = Layout(2, 1, 1)
-    true = layout.gamma(np.r_[layout.encode(result.scenario.colorings[0]), np.zeros(3)])[0]
+    theta = np.zeros(layout.size)
+    theta[layout.motion] = layout.encode(result.scenario.colorings[0])
+    true = layout.gamma(theta)[0]
     at = monte_carlo.STRIDE * np.arange(1, len(result.gamma))
     low, middle, high = np.percentile(result.gamma[1:], [10, 50, 90], axis=1)
     for i, color in enumerate(_COLORS):

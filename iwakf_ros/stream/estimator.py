@@ -12,7 +12,7 @@ from iwakf_ros.stream.clock import DROP, FAR, RESTART, Tick
 from iwakf_ros.stream.control import Control
 from iwakf_ros.stream.group import Group, Part
 from iwakf_ros.stream.health import Health
-from iwakf_ros.stream.model import Learned, Model
+from iwakf_ros.stream.model import NOISE_KEYS, Learned, Model
 from iwakf_ros.stream.result import Result
 from iwakf_ros.stream.sample import EVENTS, Sample
 
@@ -97,13 +97,14 @@ class Estimator:
         return {name: asdict(item) for name, item in self.learned().items()}
 
     def restore(self, channels: dict[str, Any]) -> None:
-        """See `store.Learning`. Files from before the sensor had a color lack two keys."""
+        """See `store.Learning`. Older files lack the keys of the sensor's color."""
         found = {}
         for name, item in channels.items():
-            pole, share = (float(item.get(key, 0.0)) for key in ("noise_pole", "noise_share"))
-            found[name] = Learned(tuple(item["gamma"]), float(item["noise_std"]), pole, share)
+            pole, share, ringing = (float(item.get(key, 0.0)) for key in NOISE_KEYS[1:])
+            std = float(item["noise_std"])
+            found[name] = Learned(tuple(item["gamma"]), std, pole, share, ringing)
             self.model.colorings(found[name].gamma)
-            if not (0 < found[name].noise_std < 1e40 and abs(pole) < 1 and 0 <= share <= 1):
+            if not (0 < std < 1e40 and abs(pole) < 1 and abs(ringing) < 1 and 0 <= share <= 1):
                 raise ValueError(f"the sensor noise of {name!r} is out of range")
         self.restored = found
 

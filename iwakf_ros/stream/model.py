@@ -17,6 +17,7 @@ from iwakf_ros.parameters.settings import Settings
 
 # Stands in until the second stamp gives a real one.
 PROVISIONAL_PERIOD = 0.01
+NOISE_KEYS = ("noise_std", "noise_pole", "noise_share", "noise_ringing")
 _PENDULUM = ("length", "mass", "damping", "gravity")
 
 
@@ -28,12 +29,12 @@ class Learned:
     noise_std: float
     noise_pole: float = 0.0
     noise_share: float = 0.0
-    """Of the sensor's variance, how much has that pole."""
+    noise_ringing: float = 0.0
 
     @property
     def noise(self) -> SensorNoise:
         """The sensor's part."""
-        return SensorNoise(self.noise_std, self.noise_pole, self.noise_share)
+        return SensorNoise(self.noise_std, self.noise_pole, self.noise_share, self.noise_ringing)
 
 
 def pendulum(settings: Settings, period: float, nonlinear: bool = False) -> Plant:
@@ -173,7 +174,7 @@ class Model:
                 "initial.gamma", f"have {size} numbers for each of {len(names)} channel(s)"
             )
         noises = []
-        for key in ("initial.noise_std", "initial.noise_pole", "initial.noise_share"):
+        for key in (f"initial.{name}" for name in NOISE_KEYS):
             noises.append(self._settings[key] or (0.0,) * len(names))
             if len(noises[-1]) != len(names):
                 raise self._refuse(key, f"have one value for each of {len(names)} channel(s)")

@@ -11,6 +11,9 @@ Self = TypeVar("Self", bound="PerChannel")
 class PerChannel:
     """Every array that such a part holds has the channel on its first axis."""
 
+    shared: tuple[str, ...] = ()
+    """The names of the arrays that have not."""
+
     def select(self: Self, channels: list[int]) -> Self:
         """Return an independent copy that carries on with these channels."""
 
@@ -26,5 +29,5 @@ class PerChannel:
             return value
 
         other = copy.copy(self)
-        vars(other).update({name: pick(value) for name, value in vars(self).items()})
+        vars(other).update({k: pick(v) for k, v in vars(self).items() if k not in self.shared})
         return other

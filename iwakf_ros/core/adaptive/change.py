@@ -2,24 +2,16 @@
 
 import numpy as np
 
-from iwakf_ros.core.channels import PerChannel
+from iwakf_ros.core.adaptive.channels import PerChannel
+from iwakf_ros.core.adaptive.constants import BLOCK, CONSTANTS
 from iwakf_ros.core.checks import Array
 
-BLOCK = 32
 LAGS = 6
 # Gross changes show quickly in a short memory, subtle ones slowly in a long one.
 _MEMORIES = np.array([32, 96, 384])
 _SAMPLES = 2 * _MEMORIES - BLOCK
 # The last is the long run's.
 _RATES = BLOCK / np.r_[_MEMORIES, 1024][:, None]
-# Far out on a chi-squared of 6 degrees, because short sums have heavy tails.
-_THRESHOLD = 50.0
-# A sensor that never was this white has no one coloring that could have changed.
-_WAS_WHITE = 0.01
-# It must have been so for this many samples.
-_GRACE = 640
-# Innovations from the first rough fits say nothing about a further change.
-_ROUGH = 128
 _WHITE = np.eye(LAGS + 1)[0]
 _LAGGED = np.arange(-BLOCK, 0) - np.arange(LAGS + 1)[:, None]
 
@@ -30,7 +22,7 @@ class ChangeDetector(PerChannel):
     def __init__(self, channels: int, outputs: int) -> None:
         self._running = np.tile(_WHITE, (channels, outputs, len(_MEMORIES) + 1, 1))
         self._before = np.zeros((channels, outputs, LAGS))
-        self._white_for = np.zeros(channels)
+        self._white_for, self.changes = np.zeros((2, channels), dtype=int)
 
     def update(self, innovations: Array, age: Array) -> Array:
         """Take the latest innovations. Return how many samples follow each change, or 0."""
@@ -38,16 +30,17 @@ class ChangeDetector(PerChannel):
         self._before = innovations[..., -LAGS:]
         block = lagged[:, :, :1] @ lagged.swapaxes(2, 3) / BLOCK
         running = self._running
-        settled = age > _ROUGH
+        settled = age > CONSTANTS.settling
         running += (block - running) * (_RATES * settled[:, None, None, None])
         # A change of variance alone is a burst, which needs no relearning.
         r = running[..., 1:] / np.maximum(running[..., :1], 0.5)
         misfit = (r * r).sum(axis=-1)
         score = (_SAMPLES * misfit[..., :-1]).max(axis=1)
-        changed = (score.max(axis=1) > _THRESHOLD) & (self._white_for > _GRACE) & settled
-        self._white_for += (
-            BLOCK * settled * np.where(misfit[..., -1].max(axis=1) < _WAS_WHITE, 1, -4)
-        )
-        self._white_for = np.clip(self._white_for, 0, 4 * _GRACE) * ~changed
+        changed = settled & (score.max(axis=1) > CONSTANTS.change_threshold)
+        changed &= self._white_for > CONSTANTS.grace
+        white = misfit[..., -1].max(axis=1) < CONSTANTS.was_white
+        longer = self._white_for + BLOCK * settled * np.where(white, 1, -4)
+        self._white_for = np.minimum(np.maximum(longer, 0), 4 * CONSTANTS.grace) * ~changed
         running[changed] = _WHITE
+        self.changes += changed
         return _MEMORIES[score.argmax(axis=1)] // 2 * changed

@@ -4,9 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from iwakf_ros.core.adaptive.constants import WINDOW
 from iwakf_ros.core.checks import Array
-
-WINDOW = 512
 
 
 def _bin_edges() -> list[int]:

@@ -8,18 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwakf_ros.core.channels import PerChannel
+from iwakf_ros.core.adaptive.channels import PerChannel
+from iwakf_ros.core.adaptive.constants import CONSTANTS
 from iwakf_ros.core.checks import Array, Mask
-from iwakf_ros.core.weighing import outlier_weight
+from iwakf_ros.core.robust import inlier_weight
 
-# A run is real if one explanation leaves less than this share of its squared misses.
-_UNEXPLAINED = 0.03
-# Samples beyond those that any motion would fit, which could have contradicted it.
-_CONFIRMATIONS = 2
 # A longer run is judged by its end.
 _LONGEST = 16
-# The reach fades by half in about this many samples.
-_REACH_MEMORY = 10_000
 
 
 class Jump(NamedTuple):
@@ -29,8 +24,8 @@ class Jump(NamedTuple):
     variances: Array
 
 
-class Doubt(PerChannel):
-    """Follows each channel's run of doubted samples."""
+class JumpDetector(PerChannel):
+    """Follows each channel's run of rejected samples."""
 
     def __init__(self, channels: int, outputs: int) -> None:
         self.run = np.zeros(channels, dtype=int)
@@ -45,44 +40,51 @@ class Doubt(PerChannel):
     def note_motion(self, estimates: Array, still: Mask) -> None:
         """Take a block of estimated outputs, (channels, outputs, samples)."""
         self._still = still
-        fading = 0.5 ** (estimates.shape[-1] / _REACH_MEMORY)
+        fading = 0.5 ** (estimates.shape[-1] / CONSTANTS.reach_memory)
         self.reach = np.fmax(self.reach * fading, np.fmax.reduce(np.abs(np.diff(estimates)), -1))
 
-    def weigh(self, miss: Array, doubted: Mask, used: Array, A: Array, C: Array) -> dict[int, Jump]:
-        """Take each output's miss and whether it is doubted. Return the runs that prove real."""
+    def test(
+        self, miss: Array, rejected: Mask, step: Array, used: Array, A: Array, C: Array
+    ) -> dict[int, Jump]:
+        """Take each output's miss and its estimate's step. Return the runs that prove real."""
         seen = used.any(axis=1)
-        self.run = np.where(seen, (self.run + 1) * doubted.any(axis=1), self.run)
-        self.outliers += doubted
+        # An output that is back on its track never left it.
+        back = np.abs(step) + np.abs(miss) < np.abs(self._misses[:, -1]) / 2
+        back &= (self.run > 0)[:, None] & (used > 0)
+        self.reach = self.reach * np.where(back, CONSTANTS.discredit, 1.0)
+        self.run = np.where(seen, (self.run + 1) * rejected.any(axis=1), self.run)
+        self.outliers += rejected
         self._misses[seen] = np.concatenate([self._misses[seen, 1:], miss[seen, None]], axis=1)
         self.active = bool(self.run.any())
-        needed, jumps = -(-len(A) // len(C)) + _CONFIRMATIONS, {}
+        needed, jumps = -(-len(A) // len(C)) + CONSTANTS.confirmations, {}
         for channel in np.flatnonzero(seen & (self.run >= min(needed, _LONGEST))).tolist():
             misses = self._misses[channel, -self.run[channel] :]
             if jump := _offset(misses[-needed:], C) or _motion(misses, A, C):
                 jumps[channel] = jump
-                self.jumps[channel] += doubted[channel]
-                self.outliers[channel] -= doubted[channel]
+                self.jumps[channel] += rejected[channel]
+                self.outliers[channel] -= rejected[channel]
                 self.reach[channel] = np.maximum(self.reach[channel], np.abs(miss[channel]))
                 self.run[channel] = 0
         return jumps
 
-    def concession(self, miss: Array, step: Array) -> Array:
-        """Return how much of a doubted miss the published value follows meanwhile.
+    def plausible(self, miss: Array, step: Array) -> Array:
+        """Return how much of a rejected miss the published value follows meanwhile.
 
         Where the output could have moved that far, as when it stops dead, following costs
         little if the sample is garbage and ignoring it costs much if it is real.
         """
-        reach = np.maximum(self.reach, np.abs(step)) * 1.5 ** np.minimum(self.run, 200)[:, None]
+        reach = CONSTANTS.reach * np.maximum(self.reach, np.abs(step))
+        reach *= CONSTANTS.growth ** np.minimum(self.run, 200)[:, None]
         # So can one that has been still, or that keeps pulling away in one direction.
         before = self._misses[:, -2]
-        leaving = (self.run[:, None] > 1) & (miss * before > 1.25 * before * before)
+        leaving = (self.run[:, None] > 1) & (miss * before > CONSTANTS.leaving * before * before)
         reach = np.where(self._still | leaving, np.inf, reach)
-        return miss * outlier_weight(np.minimum(np.abs(miss) / (reach + 1e-100), 1e50) ** 2, 1.0)
+        return miss * inlier_weight(np.minimum(np.abs(miss) / (reach + 1e-100), 1e50) ** 2, 1.0)
 
 
 def _offset(misses: Array, C: Array) -> Jump | None:
     roughness = np.sum((misses - misses.mean(axis=0)) ** 2) / np.sum(misses**2)
-    if not roughness < _UNEXPLAINED / 3:
+    if not roughness < CONSTANTS.unexplained[0]:
         return None
     inverse = np.linalg.pinv(C)
     return Jump(inverse @ misses[-1], inverse**2 @ misses.var(axis=0))
@@ -98,7 +100,7 @@ def _motion(misses: Array, A: Array, C: Array) -> Jump | None:
     sight = np.vstack([C @ power for power in powers])
     start = np.linalg.lstsq(sight, track, rcond=None)[0]
     roughness = np.sum((track - sight @ start) ** 2) / np.sum(track**2)
-    if not roughness < _UNEXPLAINED:
+    if not roughness < CONSTANTS.unexplained[1]:
         return None
     shift = powers[-1] @ start
     shift += np.linalg.pinv(C) @ (misses[-1] - C @ shift)

@@ -1,0 +1,1 @@
+"""The filter behind `IWAKF`. `engine` is its step, and `fit` is how it whitens."""
