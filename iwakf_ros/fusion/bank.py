@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwakf_ros.core.belief import Belief, symmetric
+from iwakf_ros.core.belief import Belief, mixed_covariance, symmetric
 from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.constants import Constants, Range
 from iwakf_ros.geometry import batch, rotation
@@ -208,8 +208,7 @@ class Bank:
             near = leaning * (np.abs(spread[:, YAW]) < 1)
             shift[3:] = near @ spread[:, 3:] / near.sum()
         spread -= shift
-        covariance = (weights @ P.reshape(len(P), -1)).reshape(P.shape[1:])
-        covariance += (spread.T * weights) @ spread
+        covariance = mixed_covariance(P, spread, weights)
         mean = (x[best] + shift).tolist()
         turn = rotation.product(rotation.exp(mean[ATTITUDE]), self.attitude[best].tolist())
         size = math.hypot(*turn)

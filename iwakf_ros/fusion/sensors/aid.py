@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwakf_ros.core.checks import Array
+from iwakf_ros.core.robust import inlier_weight, log_likelihood
 from iwakf_ros.fusion.bank import VELOCITY, YAW, Bank, Blend, inverse
 from iwakf_ros.fusion.constants import Constants, ErrorPrior
 from iwakf_ros.fusion.rates import Rates
@@ -156,13 +157,11 @@ class Aid:
             self._doubt(time, novel)
             return False
 
-        tail = (constants.freedom + count) * np.log1p(distance / constants.freedom)
-        misfit = np.linalg.slogdet(S)[1] + tail
+        evidence = log_likelihood(distance, np.linalg.slogdet(S)[1], constants.freedom, count)
         if self._blame_motion(bank, miss, H, S, context, free):
             S, distance = _expected(bank, miss, H, white)
         # Student-t: a surprise widens the white and the colored error in the member's own ratio.
-        weight = (constants.freedom + count) / (constants.freedom + distance)
-        surprise = np.maximum(1 / weight - 1, 0.0)
+        surprise = 1 / inlier_weight(constants.freedom + distance, constants.freedom + count) - 1
         bank.loosen(range(error.states.start, error.states.stop), surprise * fresh)
         noise = white * (1 + surprise)[:, None]
         if novel:
@@ -174,7 +173,7 @@ class Aid:
         if learning and not self.repeats and self.used > -math.inf:
             error.learn(distance, change)
             if self.witness or not any(aid.witness and aid.alive(time) for aid in context.others):
-                bank.evidence = bank.evidence - misfit / 2
+                bank.evidence = bank.evidence + evidence
             normalized = float(miss[best, 0]) / math.sqrt(S[best, 0, 0])
             self.innovations = (*self.innovations[1 - _KEPT :], normalized)
         self.used, self.doubted, self.insists = time, 0, math.inf

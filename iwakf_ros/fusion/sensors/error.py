@@ -8,15 +8,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import digamma
 
 from iwakf_ros.core.belief import wander
 from iwakf_ros.core.checks import Array
+from iwakf_ros.core.robust import TYPICAL, follow
 from iwakf_ros.fusion.bank import Bank, Blend
 from iwakf_ros.fusion.constants import ErrorPrior
-
-# The mean logarithm of a chi-squared over its degrees, by degrees.
-_MEAN_LOG = {k: float(digamma(k / 2)) - math.log(k / 2) for k in (1, 2, 3)}
 
 
 class SensorError:
@@ -90,12 +87,10 @@ class SensorError:
         """Take the squared Mahalanobis distances, and the change of the miss since the last."""
         axes, self.count = len(change), min(self.count + 1, self._constants.readings)
         gain = 1 / (self.count + 1)
-        # In logarithms, so that a level which is far too high is left in a few readings.
-        size = np.log(np.maximum(distance / axes, 1e-3)) - _MEAN_LOG[axes]
-        self.level = self.level * np.exp(gain * size)
+        self.level = follow(self.level, distance, gain, axes)
         scatter = float(change @ change) / (2 * axes) + self._prior.least**2
         usual = scatter if self.scatter == math.inf else self.scatter
-        self.scatter = usual * math.exp(gain * (math.log(scatter / usual) - _MEAN_LOG[axes]))
+        self.scatter = usual * (axes * scatter / usual / TYPICAL[axes]) ** gain
 
     def learned(self, bank: Bank, blend: Blend) -> dict[str, float]:
         """Return the figures that the evidence has narrowed, and that are not at their floor."""
