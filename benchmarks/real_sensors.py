@@ -1,7 +1,6 @@
 """Raw sensors beside an independent truth, with no parameter but the kind of quantity."""
 
 import json
-from importlib import import_module
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -11,23 +10,6 @@ import numpy as np
 from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.sample import Sample
-
-NEVER = 10**9
-# Each mechanism, as the module of `core` and the constant that switches it off.
-WITHOUT = {
-    "nothing": ("engine", "_DOUBTED", 0.5),
-    "the members beside the learned one": ("engine", "HANDOVER", np.eye(6)),
-    "heavy tails in their weights": ("weighing", "_DEGREES", 50.0),
-    "following the innovations' level": ("weighing", "_SCALE_MEMORY", NEVER),
-    "following jumps": ("doubt", "_UNEXPLAINED", 0.0),
-    "keeping a lasting error in the value": ("engine", "_LASTING", NEVER),
-    "the pause at a still value": ("repeats", "_STILL", NEVER),
-    "noticing a change of coloring": ("change", "_THRESHOLD", NEVER),
-    "the limit on a burst's weight": ("learner", "_LOUDEST", NEVER),
-    "the colored sensor": ("fit", "_ALLOWANCE", {True: -NEVER, False: -NEVER}),
-    "the preference for smooth motion": ("fit", "_SMOOTHNESS", 0.0),
-    "the charge against sensor noise": ("fit", "_ROUGH_CHARGE", 0.0),
-}
 
 
 def rms(error: np.ndarray) -> float:
@@ -69,16 +51,8 @@ def geometric_mean(runs: list[dict[str, float]], key: str) -> float:
     return float(np.exp(np.mean(np.log([run[key] for run in runs if key in run]))))
 
 
-def _switch_off(module: str, name: str, value: object) -> None:
-    vars(import_module(f"iwakf_ros.core.{module}"))[name] = value
-
-
-def _all(mechanism: str) -> list[dict[str, float]]:
-    with Pool(initializer=_switch_off, initargs=WITHOUT[mechanism]) as pool:
-        return pool.starmap(score, [(common.DATA, name) for name in peers(common.DATA)], 1)
-
-
-def _overall(runs: list[dict[str, float]]) -> list[float]:
+def overall(runs: list[dict[str, float]]) -> list[float]:
+    """Return the mean and the worst of value and velocity, and the median share within 2σ."""
     cells = (
         (geometric_mean(runs, key), max(run.get(key, 0.0) for run in runs))
         for key in ("value", "velocity")
@@ -87,13 +61,13 @@ def _overall(runs: list[dict[str, float]]) -> list[float]:
 
 
 if __name__ == "__main__":
-    keys, runs = ("value", "tuned", "velocity", "inside"), _all("nothing")
+    keys = "value", "tuned", "velocity", "inside"
+    with Pool() as pool:
+        runs = pool.starmap(score, [(common.DATA, name) for name in peers(common.DATA)], 1)
     pairs = zip(peers(common.DATA), runs, strict=True)
     common.table(
         ["Sensor", "Value error / raw", "Tuned filter's", "Velocity error / tuned", "Within 2σ"],
         ([f"`{name}`", *(run.get(key, "") for key in keys)] for name, run in pairs),
     )
-    common.table(
-        ["Without", "Value / raw", "Worst", "Velocity / tuned", "Worst", "Median within 2σ"],
-        ([name, *_overall(runs if name == "nothing" else _all(name))] for name in WITHOUT),
-    )
+    heading = ["Value / raw", "Worst", "Velocity / tuned", "Worst", "Median within 2σ"]
+    common.table(heading, [overall(runs)])
