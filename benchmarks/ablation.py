@@ -35,75 +35,76 @@ def _without_member(index: int) -> dict[str, object]:
 # A name with a dot is a module's constant, and any other is one of `CONSTANTS`.
 CORE = {
     "the member for rest": (_without_member(1), ""),
-    "the member for maneuvers": (_without_member(2), ""),
+    "the member for maneuvers": (_without_member(2), "sensors stated_variance"),
     "the liveliest member": (_without_member(3), "iwakf rests_for_minutes"),
     "heavy tails in the weights": ({"degrees": 50.0}, ""),
-    "the cap on one sample's evidence": ({"farthest": 1e4}, "iwakf outliers_act"),
+    "the cap on one sample's evidence": ({"farthest": np.inf}, "properties"),
     "following the innovations' level": ({"level_memory": NEVER}, "sensors bursts"),
-    "the level's dead zone": ({"level_chance": 1.0}, "targets honest sf1"),
-    "the first samples' median": ({"first_samples": 1}, "sensors first_samples"),
+    "the first samples' median": ({"first_samples": 0}, "iwakf units"),
     "keeping a lasting error in the value": ({"lasting": (2, 3)}, "never_worse slowly"),
     "keeping unproven noise in the value": ({"proven": (-2, -1)}, "never_worse roughest"),
     "following a confirmed jump": ({"unexplained": (0, 0)}, "iwakf real_jump"),
     "following within reach": ({"reach": 0.0}, "sensors hard_stop"),
     "following a miss that grows": ({"leaving": NEVER}, "iwakf rests_for_minutes"),
-    "widening the reach in a run": ({"growth": 1.0}, "never_worse gap"),
-    "narrowing it after garbage": ({"discredit": 1.0}, "never_worse garbage"),
-    "the pause at a still value": ({"still": NEVER}, "stream still"),
+    "following on in a run": ({"growth": 0.0}, "never_worse abrupt"),
+    "narrowing the reach after garbage": ({"discredit": 1.0}, "never_worse garbage"),
+    "the pause at a still value": ({"still": NEVER}, "sensors frozen_sensor"),
     "not learning from repeats": ({"chance_repeats": NEVER}, "iwakf rests_for_minutes"),
     "skipping held samples": ({"holding": 2.0}, "sensors held_value"),
-    "the variance of rounding": ({"rounding": 0.0}, "sensors coarse"),
+    "keeping a held value unless foreseen": ({"foresight": -1.0}, "never_worse coarse"),
     "placing a new count at its edge": ({"edge": 0.0}, "sensors coarse"),
-    "crediting a given model": ({"credit": 0.0}, "iwakf given_gamma"),
-    "the limit on a burst's weight": ({"loudest": NEVER}, "sensors bursts"),
+    "the limit on a burst's weight": ({"loudest": NEVER}, "iwakf burst"),
     "fading the first samples": ({"fading": 1.0}, "targets switching"),
     "making up for missing samples": ({"mostly": 0.0}, "iwakf dropped"),
     "noticing a change of coloring": ({"change_threshold": NEVER}, "targets switching"),
-    "only where it had been white": ({"was_white": NEVER, "grace": -1}, "sensors bursts"),
+    "only where it had been white": ({"was_white": NEVER, "grace": -1}, "targets switching"),
     "the prior toward white": ({"shape_prior": 1e-9}, ""),
     "the prior against zero levels": ({"level_prior": 0.0}, ""),
-    "loyalty to a fit": ({"loyalty": 0.0}, ""),
     "loyalty to a hypothesis": ({"hysteresis": 0.0}, ""),
     "a colored sensor": ({"allowance": -NEVER}, "sensors colored_sensor_noise"),
     "its allowance": ({"allowance": 0.0}, ""),
-    "its burden on a physical plant": ({"burden": 0.0}, "targets honest sf3"),
     "a ringing sensor": ({"ringing_burden": (NEVER, NEVER)}, "never_worse vibration_stays"),
     "the allowance for smoother motion": ({"per_roughness": (0, 0)}, "never_worse vibration_stays"),
-    "counting the paper's misfit against it": ({"unfitted": 0.0}, "never_worse vibration_stays"),
+    "counting the paper's misfit against it": ({"unfitted": 0.0}, "never_worse ripple"),
     "white noise as a hypothesis": ({"occam": -NEVER}, "iwakf large_swing"),
 }
 STREAM = {
-    "choosing between stamps and ticks": ({"cadence._SNAP_EVIDENCE": NEVER}, "stream"),
-    "letting a value overrule its stamp": ({"cadence._OVERRULE": NEVER}, "clock"),
-    "lateness that a burst repays": ({"cadence._HORIZON": 2}, "clock"),
-    "noticing a new rate": ({"cadence._NEW_RATE": NEVER}, "clock"),
-    "a witness for a far stamp": ({"clock.FAR": NEVER}, "stream"),
-    "noticing frozen stamps": ({"clock._FROZEN_RUN": NEVER}, "clock"),
-    "bridging a clock's correction": ({"clock._LONGEST_CORRECTION": 0}, "clock"),
-    "starting over after a long gap": ({"group.MAX_GAP": NEVER}, "stream"),
-    "telling two publishers apart": ({"sources._TURNS": NEVER}, "clock second_publisher"),
-    "telling a dithering count from two": ({"sources._EVEN": 0.0}, "clock dithers"),
-    "unwrapping angles": ({"wrap._FASTEST": 0.0}, "stream"),
-    "filtering a rotation as one": ({"group._AXES": ("",)}, "messages"),
+    "choosing between stamps and ticks": ({"stream.cadence._SNAP_EVIDENCE": NEVER}, "stream"),
+    "letting a value overrule its stamp": ({"stream.cadence._OVERRULE": NEVER}, "clock"),
+    "lateness that a burst repays": ({"stream.cadence._HORIZON": 2}, "clock"),
+    "noticing a new rate": ({"stream.cadence._NEW_RATE": NEVER}, "clock"),
+    "a witness for a far stamp": ({"stream.clock.FAR": NEVER}, "stream"),
+    "noticing frozen stamps": ({"stream.clock._FROZEN_RUN": NEVER}, "clock"),
+    "bridging a clock's correction": ({"stream.clock._LONGEST_CORRECTION": 0}, "clock"),
+    "starting over after a long gap": (
+        {"stream.group.MAX_GAP": NEVER, "core.iwakf.MAX_GAP": NEVER},
+        "stream long_gap",
+    ),
+    "telling two publishers apart": ({"stream.sources._TURNS": NEVER}, "clock second_publisher"),
+    "telling a dithering count from two": ({"stream.sources._EVEN": 0.0}, "clock dithers"),
+    "unwrapping angles": ({"stream.wrap._FASTEST": 0.0}, "stream"),
+    "filtering a rotation as one": ({"stream.group._AXES": ("",)}, "messages"),
 }
 
 
 def _switch_off(changes: dict[str, object]) -> None:
     for name, value in changes.items():
         module, _, name = name.rpartition(".")
-        owner = import_module(f"iwakf_ros.stream.{module}") if module else CONSTANTS
+        owner = import_module(f"iwakf_ros.{module}") if module else CONSTANTS
         getattr(owner, name)
         setattr(owner, name, value)
 
 
 def _family(rate: bool) -> np.ndarray:
-    """Return the errors over raw of the random rates or positions, run side by side."""
+    """Return the value's and the velocity's errors over the raw one, for rates or positions."""
     signals = [s for s in map(signals_family.signal, range(200)) if s.traits["rate"] == rate]
     _, truth, measured = (np.transpose(column) for column in zip(*signals, strict=True))
     kalman = IWAKF((constant_rate if rate else constant_velocity)(1.0), channels=len(signals))
-    error, raw = rivals.run(kalman, measured)[..., 0] - truth, measured - truth
-    error, raw = (np.nansum(e[len(raw) // 5 :] ** 2, axis=0) for e in (error + 0 * raw, raw))
-    return np.sqrt(error / raw)
+    states = rivals.run(kalman, measured)
+    errors = measured - truth, states[..., 0] - truth, states[..., -1] - np.gradient(truth, axis=0)
+    scored = np.isfinite(measured) & (np.arange(len(truth)) >= len(truth) // 5)[:, None]
+    raw, *ours = np.linalg.norm(np.where(scored, errors, 0.0), axis=1)
+    return np.array(ours) / raw
 
 
 def _first_failure(test: str) -> str:
@@ -123,12 +124,13 @@ def row(changes: dict[str, object], test: str, scored: bool) -> list[object]:
         failure = pool.apply_async(_first_failure, (test,))
         if not scored:
             return [failure.get()]
-        ratios = np.concatenate(pool.map(_family, (False, True)))
+        positions, rates = pool.map(_family, (False, True))
+        ratios = np.r_[positions[0], rates[0]]
         names = real_sensors.peers(common.DATA)
         runs = pool.starmap(real_sensors.score, [(common.DATA, name) for name in names], 1)
         value, _, velocity, worst, _ = real_sensors.overall(runs)
-        family = float(np.exp(np.log(ratios).mean())), int(np.count_nonzero(ratios > 1.05))
-        return [value, velocity, f"{worst:.2f}", *family, failure.get()]
+        family = (float(np.exp(np.log(found).mean())) for found in (ratios, positions[1]))
+        return [value, velocity, f"{worst:.2f}", *family, sum(ratios > 1.05), failure.get()]
 
 
 if __name__ == "__main__":
@@ -136,7 +138,7 @@ if __name__ == "__main__":
     parser.add_argument("words", nargs="*", help="only the rows with one of these")
     parser.add_argument("--tests", action="store_true", help="only run the faults' tests")
     options = parser.parse_args()
-    figures = ["Sensors: value", "Velocity", "Worst", "Random: value", "Above 1.05"]
+    figures = ["Sensors: value", "velocity", "worst", "Random: value", "velocity", "above 1.05"]
     common.table(
         ["Without", *figures * (not options.tests), "The test that fails"],
         (

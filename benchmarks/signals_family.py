@@ -62,7 +62,7 @@ def signal(seed: int) -> Signal:
         "pace": between(0.003, 0.5),  # the motion's radians per sample
         "noise": between(1e-3, 0.5),  # over the motion's size
         "pole": 1 - between(0.02, 0.7) if random.rand() < 0.4 else 0.0,
-        "quantum": between(0.5, 5, 0.25),  # over the noise
+        "quantum": between(0.5, 100, 0.3),  # over the noise
         "ripple": between(0.3, 3, 0.2),
         "outliers": between(0.002, 0.03, 0.3),
         "gaps": between(5, 150, 0.3),  # samples lost in every 400
@@ -73,7 +73,7 @@ def signal(seed: int) -> Signal:
     error = _colored(random, [traits["pole"]])
     error += traits["ripple"] * np.sin(random.uniform(0.5, 3) * k)
     error += (random.rand(SAMPLES) < traits["outliers"]) * 30 * random.randn(SAMPLES)
-    measured, step = truth + noise * error, noise * traits["quantum"]
+    measured, step = truth + noise * error, min(noise * traits["quantum"], 0.5)
     measured = np.round(measured / step) * step if step else measured
     kept = (k % 400 < 400 - traits["gaps"]) & (random.rand(SAMPLES) >= traits["drops"])
     return Signal(traits, truth, np.where(kept, measured, np.nan))

@@ -20,6 +20,7 @@ from iwakf_ros import (
     constant_velocity,
     pendulum,
 )
+from iwakf_ros.core.adaptive.constants import CONSTANTS
 from iwakf_ros.scenarios.scenario import Scenario
 
 SF1 = Scenario.named("sf1").colorings[0]
@@ -180,6 +181,28 @@ def test_outliers_act_as_missing_samples():
     found, expected = states(hit, y + wild), states(skipping, np.where(wild, np.nan, y))
     assert rmse(found, x[:, 0]) == pytest.approx(rmse(expected, x[:, 0]), rel=0.005)
     assert hit.outliers == np.count_nonzero(wild)
+
+
+def test_a_loud_burst_leaves_the_coloring():
+    y, x = scenario_data("sf2", 5000, 4)
+    loud = y.copy()
+    loud[2000:2400] += 100 * NOISE * np.random.RandomState(0).randn(400, 4)
+    best = rmse(known_coloring_states("sf2", 5000, 4)[3000:], x[3000:])
+    assert np.mean(rmse(states(IWAKF(pendulum(), channels=4), loud)[3000:], x[3000:]) / best) < 1.2
+
+
+def test_the_steady_gains_change_nothing(monkeypatch):
+    y = scenario_data("sf1", 2500)[0].copy()
+    y[1500], y[1800] = np.nan, 1.0
+    steps = np.where(np.arange(len(y)) == 2100, 0.012, 0.01)
+    runs = []
+    for settled in (CONSTANTS.settled, -1.0):
+        monkeypatch.setattr(CONSTANTS, "settled", settled)
+        kalman = IWAKF(pendulum())
+        estimates = [kalman.step(value, dt=dt) for value, dt in zip(y, steps, strict=True)]
+        runs.append([(*estimate.state, *estimate.std) for estimate in estimates])
+        assert kalman._engine.filters.steady == (settled > 0)
+    np.testing.assert_allclose(*runs, atol=1e-6)
 
 
 def test_an_outlier_before_the_first_fit_is_outlived():

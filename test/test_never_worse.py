@@ -69,6 +69,27 @@ def test_a_ripple_is_removed_from_a_wheel_speed(per_sample):
     assert over_raw(track(T, y, **RATE)[0], y, truth, slice(800, None)) < 0.5
 
 
+def test_a_ripple_that_follows_the_speed_is_removed():
+    truth = 1 + 0.2 * motion(T / 4)[0]
+    phase = 1.3 * np.cumsum(truth)
+    y = truth + 0.01 * NOISE + 0.04 * np.sin(phase) + 0.04 * np.sin(2 * phase)
+    assert over_raw(track(T, y, **RATE)[0], y, truth, slice(800, None)) < 0.6
+
+
+@pytest.mark.parametrize("model", [{}, RATE], ids=["position", "rate"])
+@pytest.mark.parametrize("tick", [0.1, 0.3])
+def test_a_coarse_encoder_that_turns_back(tick, model):
+    truth = np.sin(T)
+    y = np.round(truth / tick) * tick
+    assert over_raw(track(T, y, **model)[0], y, truth) < 1.02
+
+
+def test_an_abrupt_stop_is_followed_to_its_end():
+    truth = np.interp(K, [1500, 1501, 1502, 1503, 1504], [1, 0.6, 0.15, 0.05, 0])
+    y = truth + 0.005 * NOISE
+    assert np.abs(track(T, y, **RATE)[0] - truth)[1502:].max() < 0.02
+
+
 def test_garbage_does_not_widen_what_is_taken_for_motion():
     truth = np.sin(0.2 * K) * (K < 300) + 0.01 * X
     y = truth + 1e-3 * NOISE + (K % 40 == 0) * (K > 500) * 0.1 * NOISE[::-1]

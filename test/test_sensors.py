@@ -46,11 +46,19 @@ def test_bursts_and_the_end_of_a_rest_raise_no_alarm():
     assert stream.health()[0].test.nis < 2
 
 
-@pytest.mark.parametrize("times", [2, 3])
+@pytest.mark.parametrize("times", [2, 3, 10])
 def test_a_held_value_is_no_evidence(times):
     _, velocity, stream = track(T / 2, (motion(T / 2)[0] + 1e-3 * NOISE)[K // times * times])
     assert rms((velocity - motion(T / 2)[1])[500:]) < 0.1
     assert stream.health()[0].report.repeats == pytest.approx(times - 1, abs=0.01)
+
+
+def test_a_frozen_sensor_is_named_and_followed_when_it_wakes():
+    y = (X + 1e-3 * NOISE)[np.where((K > 800) & (K < 2000), 800, K)]
+    assert track(T[:1500], y[:1500])[2].health()[0].status == "still"
+    value, _, stream = track(T, y)
+    assert stream.counts()["frozen_sensor"] == 1
+    assert rms((value - X)[2000:2200]) < 1.3e-3
 
 
 def test_a_coarse_encoder_gives_a_smooth_speed_and_a_finer_position():

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwakf_ros.core.adaptive.constants import CONSTANTS
 from iwakf_ros.core.belief import Belief, blend
 from iwakf_ros.core.checks import MAX_VALUE, Array
-from iwakf_ros.core.robust import significant
 
 
 class Mixture(NamedTuple):
@@ -25,8 +23,7 @@ class Mixture(NamedTuple):
 
     def collapse(self, states: int) -> Belief:
         """Return the one Gaussian that stands for the first `states` states."""
-        level = significant(self.level, CONSTANTS.level_chance)
-        covariance = self.covariance[..., :states, :states] * level[..., None, None]
+        covariance = self.covariance[..., :states, :states] * self.level[..., None, None]
         return blend(Belief(self.mean[..., :states], covariance), self.weights)
 
 

@@ -28,8 +28,3 @@ def follow(level: Array, distance: Array, rate: Array | float, axes: int = 1) ->
     """Move a variance's level toward the one that makes the distances as large as expected."""
     # In logarithms, so that a level which is far too high is left in a few steps.
     return level * (np.maximum(distance, 1e-3 * axes) / TYPICAL[axes]) ** rate
-
-
-def significant(ratio: Array, chance: float) -> Array:
-    """Return the part of a ratio that lies beyond a factor of `chance` from 1."""
-    return ratio / ratio.clip(1 / chance, chance)

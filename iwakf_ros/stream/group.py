@@ -200,7 +200,7 @@ class Group:
 
     def _spread(self, dt: float) -> float:
         """Return how much the variance of a prediction grows over a step longer than usual."""
-        return float(max(dt / self.cadence.period, 1.0) ** (1 if self.rate else 1.5))
+        return float(max(dt / self.cadence.period, 1.0) ** (1 if self.rate else 3))
 
     def _misfit(self, measured: list[float], dt: float, later: float) -> float:
         """Return the negative log of a Student-t likelihood, for the channels that move."""

@@ -35,7 +35,7 @@ class FilterConstants:
     members: tuple[Member, ...] = (
         Member(1, 0, 1e-2),  # the learned one
         Member(0.03, 0, 1e-3),  # for rest
-        Member(10, 0, 1e-4),  # for a maneuver
+        Member(10, 0, 1e-4),  # for a maneuver, or a sensor that turns noisy
         Member(30, 3, 1e-7),  # for a motion unlike any so far
         Member(1, 0, 1e-9),  # the best white one, which the diagnostics compare with
     )
@@ -47,8 +47,6 @@ class FilterConstants:
     """The distance beyond which a sample says no more about a member or its level."""
     level_memory: float = 20.0
     """Samples over which each member follows the level of its innovations."""
-    level_chance: float = 1.5
-    """The factor by which that level strays by chance. Only the rest widens the covariance."""
     settled: float = 1e-8
     """The relative change per step below which the covariances are steady."""
 
@@ -73,15 +71,15 @@ class FilterConstants:
     """Samples that must agree with a jump, beyond those that determine it."""
     unexplained: tuple[float, float] = (0.01, 0.03)
     """The share of their squared misses that an offset, and a free motion, may leave."""
-    reach: float = 1.0
+    reach: float = 1.5
     """Times its largest step, within which the published value follows a rejected sample."""
     reach_memory: float = 1e4
     """Samples in which that step's record halves."""
-    growth: float = 1.5
-    """The factor on the reach for each rejected sample in a row."""
+    growth: float = 3.0
+    """Times what it followed of the last sample of a run, within which it follows the next."""
     leaving: float = 1.25
     """Misses that grow by this factor are the output pulling away."""
-    discredit: float = 0.5
+    discredit: float = 0.7
     """The factor on the reach when rejected samples prove to have been garbage."""
 
     # Repeated values
@@ -91,16 +89,14 @@ class FilterConstants:
     """Repeats that still say something of the noise."""
     holding: float = 0.8
     """The share of new values that follow repeats, above which the driver holds its samples."""
-    rounding: float = 1 / 12
-    """The variance of rounding, in squared quanta."""
     edge: float = 0.5
     """Quanta between a coarse encoder's new count and the edge that it has just crossed."""
+    foresight: float = 0.2
+    """How much better than the held value the filter must foresee new ones, from -1 to 1."""
 
     # When to learn
     longest_wait: int = 2048
     """Samples between fits. Until then the wait is a quarter of the data."""
-    credit: float = 2000.0
-    """The samples that a given model counts for."""
     loudest: float = 3.0
     """How much louder than the average a window may count, so that a burst leaves the shape."""
     fading: float = 1.5
@@ -122,8 +118,6 @@ class FilterConstants:
     """The precision of a prior that pulls each coloring toward white."""
     level_prior: float = 0.25
     """The reward per unit of log variance, which keeps a gain or a noise from vanishing."""
-    loyalty: float = 0.5
-    """What a fresh start must gain to replace a fit."""
     low_pass: float = 1.5
     """Smooth motion has a correlation of at least tanh of this."""
     slowest_pole: float = 0.98
@@ -134,10 +128,8 @@ class FilterConstants:
     # The choice between hypotheses, per sample
     allowance: float = 0.008
     """By how much a colored sensor may fit worse, where the plant says nothing of the physics."""
-    burden: float = 0.01
-    """By how much it must fit better, where the plant does."""
     ringing_burden: ByPlant = ByPlant(0.01, 0.03)
-    """And by how much more, if it rings."""
+    """By how much a sensor's error must fit better if it rings."""
     per_roughness: ByPlant = ByPlant(0.0, 0.06)
     """A further allowance for each factor of e by which the motion's variance is then lower."""
     free_roughness: ByPlant = ByPlant(1.0, 4.5)

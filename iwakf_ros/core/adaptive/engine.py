@@ -20,7 +20,7 @@ from iwakf_ros.core.belief import Belief
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.estimate import Mixture, Step
 from iwakf_ros.core.plant import Plant
-from iwakf_ros.core.robust import follow, inlier_weight, log_likelihood, significant
+from iwakf_ros.core.robust import follow, inlier_weight, log_likelihood
 
 # The distance that stands for an open gate.
 _OPEN = 1e150
@@ -61,7 +61,9 @@ class Engine(PerChannel):
         if plant is not self._plant:
             self._plant, self._rows = plant, list(self.members.rows(self.observer.mixing @ plant.C))
         reading = self.repeats.read(y, self.learner.plain)
-        noise, news = self._noise(reading, stated), reading.fresh
+        noise, news = self.members.noise, reading.fresh
+        if stated is not None:
+            noise = np.where(stated[..., None] > 0, stated[..., None], noise)
         limit: Array | float = self.gate**2 or _OPEN
         filters.predict(self.members, plant, dt, control, noise)
         weights, level = self._weights.dot(self._handover), self._level
@@ -91,6 +93,10 @@ class Engine(PerChannel):
         self._weights, self._level = weights, level
 
         state, unseen = self._publish(reading, dt)
+        if reading.repeating:
+            C, inverse = self.observer.sight(plant)
+            shift, rounding = self.repeats.confine(state @ C.T)
+            state, unseen = state + shift @ inverse.T, unseen + rounding
         posterior = Mixture(filters.mean, filters.covariance, level, weights)
         if len(self._block) == BLOCK * len(self._rows):
             self._learn()
@@ -125,13 +131,6 @@ class Engine(PerChannel):
         self._level = np.where(fixed, 1.0, self._level)
         self.warm_up.done |= learner.fitted
         return covariance
-
-    def _noise(self, reading: Observation, stated: Array | None) -> Array:
-        """Return this sample's white noise variances, (channels, outputs, members)."""
-        noise = self.members.noise
-        if stated is not None:
-            noise = np.where(stated[..., None] > 0, stated[..., None], noise)
-        return noise if reading.floor is None else np.maximum(noise, reading.floor[..., None])
 
     def _start(self, reading: Observation) -> None:
         """Take a first state from the sample, where one is wanted."""
@@ -181,8 +180,7 @@ class Engine(PerChannel):
     def _learn(self) -> None:
         """Hand the block of samples that has ended to the tests and to the learner."""
         learner, block, self._block = self.learner, Record.join(self._block), []
-        level = significant(block.level, CONSTANTS.level_chance)
-        predictions = self.history.add(block._replace(level=level), self.gate**2 or _OPEN)
+        predictions = self.history.add(block, self.gate**2 or _OPEN)
         valid = (block.inlier[:, 0] > CONSTANTS.rejected) & (block.fresh[:, 0] > 0)
         self.jumps.note_motion(np.where(valid, predictions, np.nan), self.repeats.still)
         self._level = np.minimum(np.maximum(self._level, 1e-60), 1e80)
@@ -201,7 +199,7 @@ class Engine(PerChannel):
 
         # Smooth motion comes and goes all the time, which the bank follows without relearning.
         watched = ~fit.SMOOTH[learner.chosen] * (not learner.frozen) * learner.age
-        since = self.detector.update(normalized / np.sqrt(level[:, LEARNED]), watched)
+        since = self.detector.update(normalized / np.sqrt(block.level[:, LEARNED]), watched)
         if (changed := since > 0).any():
             self.history.restart(changed)
             learner.forget(changed, since)

@@ -113,7 +113,6 @@ class SpectrumFit:
             damping = np.where(better, damping / 3, damping * 8 + 3)
         yield
 
-        cost[:, :HYPOTHESES] -= CONSTANTS.loyalty
         others = np.where(np.arange(HYPOTHESES)[:, None] == _CANDIDATES, 0.0, np.inf)
         winners = np.arange(len(theta))[:, None], (cost[:, None] + others).argmin(axis=2)
         return theta[winners], self._choose(problem, theta[winners], misfit[winners])
@@ -137,7 +136,6 @@ class SpectrumFit:
             cost[:, ROUGH] += CONSTANTS.allowance + CONSTANTS.unfitted * excess
             cost[:, WHITE] = np.inf
         else:
-            cost[:, SMOOTH] += CONSTANTS.burden
             cost[:, WHITE] -= CONSTANTS.occam / samples
         cost[~problem.colorable, DRIFTING:WHITE] = np.inf
         best = cost.argmin(axis=1)

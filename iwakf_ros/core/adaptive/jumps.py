@@ -33,6 +33,7 @@ class JumpDetector(PerChannel):
         self.jumps = np.zeros_like(self.outliers)
         self.reach = np.zeros((channels, outputs))
         """How far each output has been seen to move in one step."""
+        self._followed = np.zeros_like(self.reach)
         self._misses = np.zeros((channels, _LONGEST, outputs))
         self._still = np.zeros((channels, outputs), dtype=bool)
         self.active = False
@@ -74,17 +75,19 @@ class JumpDetector(PerChannel):
         little if the sample is garbage and ignoring it costs much if it is real.
         """
         reach = CONSTANTS.reach * np.maximum(self.reach, np.abs(step))
-        reach *= CONSTANTS.growth ** np.minimum(self.run, 200)[:, None]
-        # So can one that has been still, or that keeps pulling away in one direction.
-        before = self._misses[:, -2]
-        leaving = (self.run[:, None] > 1) & (miss * before > CONSTANTS.leaving * before * before)
+        running, before = self.run[:, None] > 1, self._misses[:, -2]
+        reach = np.maximum(reach, CONSTANTS.growth * self._followed * running)
+        # Nothing bounds an output that has been still, or that keeps pulling away.
+        leaving = running & (miss * before > CONSTANTS.leaving * before * before)
         reach = np.where(self._still | leaving, np.inf, reach)
-        return miss * inlier_weight(np.minimum(np.abs(miss) / (reach + 1e-100), 1e50) ** 2, 1.0)
+        followed = miss * inlier_weight(np.minimum(np.abs(miss) / (reach + 1e-100), 1e50) ** 2, 1.0)
+        self._followed = np.abs(followed)
+        return followed
 
 
 def _offset(misses: Array, C: Array) -> Jump | None:
-    roughness = np.sum((misses - misses.mean(axis=0)) ** 2) / np.sum(misses**2)
-    if not roughness < CONSTANTS.unexplained[0]:
+    left = np.sum((misses - misses.mean(axis=0)) ** 2)
+    if not left < CONSTANTS.unexplained[0] * np.sum(misses**2):
         return None
     inverse = np.linalg.pinv(C)
     return Jump(inverse @ misses[-1], inverse**2 @ misses.var(axis=0))

@@ -10,7 +10,6 @@ from iwakf_ros.core.adaptive.fit import DRIFTING, HYPOTHESES, RINGING, ROUGH, Pr
 from iwakf_ros.core.adaptive.parameters import Layout
 from iwakf_ros.core.adaptive.spectrum import periodogram
 from iwakf_ros.core.checks import Array, Indices, Mask
-from iwakf_ros.core.robust import significant
 
 # Samples between periodograms: a quarter window loses almost nothing to the taper.
 _HOP = WINDOW // 4
@@ -30,8 +29,8 @@ class Learner(PerChannel):
         self.given = np.zeros((channels, layout.size), dtype=bool)
         """Parameters that are held until a full window of data is in."""
         self.noise_given = np.zeros((channels, layout.outputs), dtype=bool)
-        self.age, self._credit = np.zeros((2, channels))
-        """Samples since learning last began, and what a given model counts for."""
+        self.age = np.zeros(channels)
+        """Samples since learning last began."""
         self._tick = 0
         self.result: tuple[Indices, Array, Array] | None = None
         """The channels of a finished fit, with their models and choices."""
@@ -55,7 +54,7 @@ class Learner(PerChannel):
 
     def forget(self, which: Mask, since: Array | float = 0.0) -> None:
         """Keep only the last `since` samples, and the present models until there are new ones."""
-        self.age, self._credit = np.where(which, since, self.age), self._credit * ~which
+        self.age = np.where(which, since, self.age)
         self.cancel()
 
     def cancel(self) -> None:
@@ -88,11 +87,7 @@ class Learner(PerChannel):
         hop = np.minimum(interval, _HOP)
         due = live & (tick % hop == 0)
         grown = due & (age >= WINDOW)
-        if not self.frozen:
-            if (warm := grown & self.given[:, layout.gains].all(axis=1)).any():
-                self._power[warm] = self.fit.model(self.theta[warm])[0]
-                self._credit[warm] = CONSTANTS.credit
-            free[grown] = True
+        free[grown] |= not self.frozen
         self.given[grown] = self.frozen
         free[:, layout.noises] &= ~self.noise_given
         which = np.flatnonzero(due & free[:, layout.is_level].any(axis=1))
@@ -100,9 +95,9 @@ class Learner(PerChannel):
             return
         yield
 
-        samples = np.minimum(age + self._credit, self.memory)
+        samples = np.minimum(age, self.memory)
         # Until a window is full, the latest periodogram already covers all the data.
-        span = np.minimum((age + self._credit - WINDOW / 2) / CONSTANTS.fading, self.memory)
+        span = np.minimum((age - WINDOW / 2) / CONSTANTS.fading, self.memory)
         rate = np.where(samples < WINDOW, 1.0, hop / np.maximum(span, hop))
         self._average(which, np.minimum(age[which], WINDOW), rate[which, None])
         which = which[(tick % interval[which] == 0) & (self._power[which].mean(axis=1) > 1e-70)]
@@ -120,6 +115,6 @@ class Learner(PerChannel):
         latest, power = periodogram(self._residuals[which], lengths) + 1e-200, self._power[which]
         # A burst raises the level for a while, and must not take over the shape.
         loudness = np.exp(np.log(latest / power).mean(axis=1, keepdims=True))
-        excess = significant(loudness, CONSTANTS.loudest)
+        excess = loudness / loudness.clip(1 / CONSTANTS.loudest, CONSTANTS.loudest)
         power = (power * (1 - rate) + latest / excess * rate) * excess**rate
         self._power[which] = power + 1e-14 * power.mean(axis=1, keepdims=True)

@@ -17,8 +17,8 @@ class Observation(NamedTuple):
     """1 where the value is to be assimilated, and 0 where it is missing or held."""
     fresh: Array
     """1 where it is also new evidence of the noise."""
-    floor: Array | None
-    """The variance of its rounding."""
+    repeating: bool
+    """Whether some output has been repeating itself."""
 
 
 class Repeats(PerChannel):
@@ -26,6 +26,8 @@ class Repeats(PerChannel):
 
     def __init__(self, channels: int, outputs: int) -> None:
         self._last = np.full((channels, outputs), np.nan)
+        self._foreseen, self._foresight, self._slack = np.zeros((3, channels, outputs))
+        """The last estimate, its record against the held value, and its room around that."""
         self._ones = np.ones_like(self._last)
         self.habit, self.quantum = np.zeros((2, channels, outputs))
         """How many times a value is usually repeated, and a coarse encoder's step, or 0."""
@@ -52,7 +54,7 @@ class Repeats(PerChannel):
         usable = sum(map(abs, step.ravel().tolist())) <= MAX_VALUE
         if usable and not self._repeating and np.count_nonzero(step) == step.size:
             self._last = y
-            return Observation(y, self._ones, self._ones, None)
+            return Observation(y, self._ones, self._ones, False)
 
         seen = np.abs(y) <= MAX_VALUE
         self._last = np.where(seen, y, self._last)
@@ -63,17 +65,31 @@ class Repeats(PerChannel):
         self._run = (run + same) * ~moved
         self.stops += self.still & ~was_still
         self._repeating = bool((self._run + self._holding + self.quantum).max() > 0.01)
+        raw = np.where(seen, y, 0.0)
         if repeats_are_news:
-            return Observation(np.where(seen, y, 0.0), 1.0 * seen, 1.0 * (seen & ~self.still), None)
+            return Observation(raw, 1.0 * seen, 1.0 * (seen & ~self.still), False)
         # A held sample is skipped for as long as the driver usually holds one.
         holding = self._holding > CONSTANTS.holding
         used = seen & ~(same & holding & (self._run < 1.3 * self.habit + 0.6))
         fresh = moved | (used & (self._run < CONSTANTS.chance_repeats))
         # A count that has just changed is near the edge between the two, with no rounding error.
         edge &= holding
-        value = np.where(seen, y, 0.0) - edge * self._move * CONSTANTS.edge * run / (run + 1)
-        floor = CONSTANTS.rounding * self.quantum**2 * ~edge
-        return Observation(value, 1.0 * used, 1.0 * fresh, floor)
+        value = raw - edge * self._move * CONSTANTS.edge * run / (run + 1)
+
+        ours, held = (value - self._foreseen) ** 2, (value - raw + self._move) ** 2
+        gain = np.where(moved & (run > 0), (held - ours) / (held + ours + 1e-300), self._foresight)
+        self._foresight = self._foresight + (gain - self._foresight) / 8
+        # Between readings the estimate may leave the raw value only where that has paid.
+        slack = np.where(self.quantum > 0, self.quantum / 2, np.inf)
+        slack = np.where((self._foresight > CONSTANTS.foresight) & ~(same & used), slack, 0.0)
+        self._slack = np.where(holding & (same | edge), slack, np.inf)
+        return Observation(value, 1.0 * used, 1.0 * fresh, True)
+
+    def confine(self, outputs: Array) -> tuple[Array, Array]:
+        """Return what brings estimates near enough to the last reading, and its rounding."""
+        self._foreseen, miss = outputs, np.nan_to_num(self._last - outputs)
+        shift = miss - np.minimum(np.maximum(miss, -self._slack), self._slack)
+        return shift, self.quantum**2 / 12 * (self._slack == 0)
 
     def _note_move(self, step: Array, moved: Mask) -> Mask:
         """Learn from the values that are new. Return those that are one count further on."""
