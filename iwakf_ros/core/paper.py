@@ -95,8 +95,10 @@ def whiten(A: Array, B: Array, C: Array, R: float, y: Array, gamma: Array) -> Ar
         found = autocorrelation(innovations(*augment(A, B, C, candidate), R, y))
         return np.r_[np.log(found[0]) / np.sqrt(2), found[1:] / found[0]]
 
-    best: Array = least_squares(terms, gamma, x_scale="jac", ftol=1e-4, max_nfev=30).x
-    return best
+    # Poles mirrored to the outside of the unit circle whiten as well, but are not the coloring.
+    limit = np.array([1.0, 2.0, np.inf, np.inf])
+    found = least_squares(terms, gamma, bounds=(-limit, limit), x_scale="jac", max_nfev=30)
+    return np.asarray(found.x)
 
 
 class PaperFilter:
