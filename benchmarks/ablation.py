@@ -38,7 +38,7 @@ CORE = {
     "the member for maneuvers": (_without_member(2), "sensors stated_variance"),
     "the liveliest member": (_without_member(3), "iwakf rests_for_minutes"),
     "heavy tails in the weights": ({"degrees": 50.0}, ""),
-    "the cap on one sample's evidence": ({"farthest": np.inf}, "properties"),
+    "the cap on one sample's evidence": ({"farthest": np.inf}, "sensors absurd"),
     "following the innovations' level": ({"level_memory": NEVER}, "sensors bursts"),
     "the first samples' median": ({"first_samples": 0}, "iwakf units"),
     "keeping a lasting error in the value": ({"lasting": (2, 3)}, "never_worse slowly"),

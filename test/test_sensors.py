@@ -77,6 +77,13 @@ def test_a_burst_of_garbage_never_becomes_velocity(length, garbage):
     assert np.abs(value - 2 - X)[2000 + length :].max() < 0.01
 
 
+def test_one_absurd_sample_does_not_open_the_gate_for_the_next():
+    y = X + 1e-3 * NOISE + 1e20 * (K == 2000) + 0.3 * (K == 2003)
+    value, velocity, _ = track(T, y)
+    assert np.abs(velocity - V)[2000:].max() < 0.2
+    assert np.abs(value - X)[2004:].max() < 0.005
+
+
 @pytest.mark.parametrize("at", [0, 5, 20, 40])
 def test_garbage_in_the_first_samples_is_not_learned(at):
     value = track(T[:1000], np.where(at == K, 4e6, X + 1e-3 * NOISE)[:1000])[0]

@@ -127,7 +127,7 @@ def test_a_wild_first_stamp_does_not_block_the_rest():
 
 def test_a_long_gap_is_not_stepped_through(learned):
     before = learned.groups[0].filter._engine.learner._tick
-    feed(learned, Y[1100:1110], STAMPS[1100:1110] + 10 * 10**9)
+    feed(learned, Y[1100:1110] + 5, STAMPS[1100:1110] + 10 * 10**9)
     assert learned.groups[0].filter._engine.learner._tick - before < 100
 
 

@@ -7,11 +7,9 @@ from iwakf_ros.core.adaptive.constants import BLOCK, CONSTANTS
 from iwakf_ros.core.checks import Array
 
 LAGS = 6
-# Gross changes show quickly in a short memory, subtle ones slowly in a long one.
-_MEMORIES = np.array([32, 96, 384])
+_MEMORIES = np.array(CONSTANTS.change_memories[:-1])
 _SAMPLES = 2 * _MEMORIES - BLOCK
-# The last is the long run's.
-_RATES = BLOCK / np.r_[_MEMORIES, 1024][:, None]
+_RATES = BLOCK / np.array(CONSTANTS.change_memories)[:, None]
 _WHITE = np.eye(LAGS + 1)[0]
 _LAGGED = np.arange(-BLOCK, 0) - np.arange(LAGS + 1)[:, None]
 

@@ -53,6 +53,8 @@ class FilterConstants:
     # The start
     first_samples: int = 12
     """Their median gives the first level, so that early garbage is not learned."""
+    first_gate: float = 1e3
+    """The factor on the gate's distance until then, from the third of them on."""
     first_noise: float = 0.02
     """A sensor's variance over what the motion adds in a few steps, until it is known."""
 
@@ -71,6 +73,8 @@ class FilterConstants:
     """Samples that must agree with a jump, beyond those that determine it."""
     unexplained: tuple[float, float] = (0.01, 0.03)
     """The share of their squared misses that an offset, and a free motion, may leave."""
+    longest_run: int = 16
+    """Rejected samples in a row that are kept. A longer run is judged by its end."""
     reach: float = 1.5
     """Times its largest step, within which the published value follows a rejected sample."""
     reach_memory: float = 1e4
@@ -87,6 +91,12 @@ class FilterConstants:
     """Repeats beyond the usual after which an output is at rest."""
     chance_repeats: int = 5
     """Repeats that still say something of the noise."""
+    repeat_memory: float = 8.0
+    """New values over which a sensor's habits are followed."""
+    overdue: tuple[float, float] = (1.3, 0.6)
+    """A factor on the usual repeats, and a number more, after which a value is no longer held."""
+    count_tolerance: float = 0.1
+    """The share by which a step may differ from the quantum, and still be one count."""
     holding: float = 0.8
     """The share of new values that follow repeats, above which the driver holds its samples."""
     edge: float = 0.5
@@ -103,6 +113,8 @@ class FilterConstants:
     """How much faster than in a plain mean the first, roughly filtered samples fade."""
     mostly: float = 0.9
     """The share of a block's samples below which the rest are scaled up for the missing ones."""
+    change_memories: tuple[int, ...] = (32, 96, 384, 1024)
+    """Samples. Gross changes show in a short one, subtle ones later. The last is the long run."""
     change_threshold: float = 50.0
     """The Box-Pierce statistic of six lags that means a new coloring."""
     was_white: float = 0.01

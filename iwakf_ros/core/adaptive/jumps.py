@@ -13,9 +13,6 @@ from iwakf_ros.core.adaptive.constants import CONSTANTS
 from iwakf_ros.core.checks import Array, Mask
 from iwakf_ros.core.robust import inlier_weight
 
-# A longer run is judged by its end.
-_LONGEST = 16
-
 
 class Jump(NamedTuple):
     """A correction of one channel's plant state."""
@@ -34,7 +31,7 @@ class JumpDetector(PerChannel):
         self.reach = np.zeros((channels, outputs))
         """How far each output has been seen to move in one step."""
         self._followed = np.zeros_like(self.reach)
-        self._misses = np.zeros((channels, _LONGEST, outputs))
+        self._misses = np.zeros((channels, CONSTANTS.longest_run, outputs))
         self._still = np.zeros((channels, outputs), dtype=bool)
         self.active = False
 
@@ -58,7 +55,9 @@ class JumpDetector(PerChannel):
         self._misses[seen] = np.concatenate([self._misses[seen, 1:], miss[seen, None]], axis=1)
         self.active = bool(self.run.any())
         needed, jumps = -(-len(A) // len(C)) + CONSTANTS.confirmations, {}
-        for channel in np.flatnonzero(seen & (self.run >= min(needed, _LONGEST))).tolist():
+        for channel in np.flatnonzero(
+            seen & (self.run >= min(needed, CONSTANTS.longest_run))
+        ).tolist():
             misses = self._misses[channel, -self.run[channel] :]
             if jump := _offset(misses[-needed:], C) or _motion(misses, A, C):
                 jumps[channel] = jump

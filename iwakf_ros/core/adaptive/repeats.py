@@ -69,8 +69,8 @@ class Repeats(PerChannel):
         if repeats_are_news:
             return Observation(raw, 1.0 * seen, 1.0 * (seen & ~self.still), False)
         # A held sample is skipped for as long as the driver usually holds one.
-        holding = self._holding > CONSTANTS.holding
-        used = seen & ~(same & holding & (self._run < 1.3 * self.habit + 0.6))
+        holding, (factor, more) = self._holding > CONSTANTS.holding, CONSTANTS.overdue
+        used = seen & ~(same & holding & (self._run < factor * self.habit + more))
         fresh = moved | (used & (self._run < CONSTANTS.chance_repeats))
         # A count that has just changed is near the edge between the two, with no rounding error.
         edge &= holding
@@ -78,7 +78,7 @@ class Repeats(PerChannel):
 
         ours, held = (value - self._foreseen) ** 2, (value - raw + self._move) ** 2
         gain = np.where(moved & (run > 0), (held - ours) / (held + ours + 1e-300), self._foresight)
-        self._foresight = self._foresight + (gain - self._foresight) / 8
+        self._foresight = self._foresight + (gain - self._foresight) / CONSTANTS.repeat_memory
         # Between readings the estimate may leave the raw value only where that has paid.
         slack = np.where(self.quantum > 0, self.quantum / 2, np.inf)
         slack = np.where((self._foresight > CONSTANTS.foresight) & ~(same & used), slack, 0.0)
@@ -93,15 +93,15 @@ class Repeats(PerChannel):
 
     def _note_move(self, step: Array, moved: Mask) -> Mask:
         """Learn from the values that are new. Return those that are one count further on."""
-        size, paused = np.abs(step), self._run > 1
+        size, paused, margin = np.abs(step), self._run > 1, CONSTANTS.count_tolerance
         # An encoder moves by equal steps between pauses.
         equal = np.abs(size - np.abs(self._move)) < 1e-3 * size
-        kept = self.quantum * ((size == 0) | (size > 0.9 * self.quantum))
+        kept = self.quantum * ((size == 0) | (size > (1 - margin) * self.quantum))
         self.quantum = np.where(equal & paused & self._paused, size, kept)
-        edge = (size > 0) & (size < 1.1 * self.quantum) & (self.habit > 1)
+        edge = (size > 0) & (size < (1 + margin) * self.quantum) & (self.habit > 1)
         # A count that dithers between two values is not held: it is read anew each time.
         held = (self._run > 0) & ~(equal & (step * self._move < 0))
-        self._holding = self._holding + moved * (held - self._holding) / 8
+        self._holding = self._holding + moved * (held - self._holding) / CONSTANTS.repeat_memory
         # One long rest is no habit.
         run = np.minimum(self._run, 2 * self.habit + 1)
         self.habit = self.habit + moved * (run - self.habit) / 2

@@ -34,7 +34,8 @@ class WarmUp(PerChannel):
 
     def slack(self) -> Array:
         """Return the factor on the gate's distance: a median of few samples is a poor yardstick."""
-        return np.where(self.done, 1.0, np.where(self._count >= 3, 1e3, 1e150))[:, None]
+        early = np.where(self._count >= 3, CONSTANTS.first_gate, 1e150)
+        return np.where(self.done, 1.0, early)[:, None]
 
     def level(self, level: Array, distance: Array, news: Mask) -> Array:
         """Return `level` with the median of the distances so far, where those are still needed."""
