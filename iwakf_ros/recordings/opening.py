@@ -4,11 +4,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.recordings.bags.signatures import is_storage, start_of
 from iwakf_ros.recordings.drive import Drive
 from iwakf_ros.recordings.tables import streams as tables
 
 _BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd", ".yaml")
-_BAG_STARTS = (b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0", b"\x28\xb5\x2f\xfd")
 # By first bytes: formats that are not read, and the way to one that is.
 _FOREIGN = {
     b"ULog": "a PX4 ULog. Convert it with pyulog's ulog2csv or ulog2rosbag",
@@ -26,21 +26,20 @@ _FOREIGN = {
 
 def foreign(path: Path) -> str:
     """Return what a file is, if it is of a known format that is not read."""
-    start = _start(path)
+    start = start_of(path)
     return next((text for magic, text in _FOREIGN.items() if start.startswith(magic)), "")
 
 
 def is_bag(path: Path) -> bool:
     """Return whether a path is a bag, and else it is tables. Refuse a foreign format."""
     if path.is_dir():
-        files = [file for file in path.iterdir() if file.is_file()]
-        stored = any(_start(file).startswith(_BAG_STARTS) for file in files)
+        stored = any(map(is_storage, path.iterdir()))
         return stored or (path / "metadata.yaml").exists() or not tables.files_of(path)
     if not path.is_file():
         raise InputError(f"{path} is not a regular file")
     if what := foreign(path):
         raise InputError(f"{path} is {what}")
-    return path.suffix in _BAG_SUFFIXES or _start(path).startswith(_BAG_STARTS)
+    return path.suffix in _BAG_SUFFIXES or is_storage(path)
 
 
 def open_drive(path: Path, stack: ExitStack) -> Drive:
@@ -55,8 +54,3 @@ def open_drive(path: Path, stack: ExitStack) -> Drive:
         if file.is_file() and (what := foreign(file)):
             drive.others[file.name] = f"it is {what}"
     return drive
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(32)

@@ -13,7 +13,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from iwakf_ros.messages.topics import choose_topic
 from iwakf_ros.parameters.schema import InputError
-from iwakf_ros.recordings.bags.storage import ZSTD, Key, Storage, is_storage
+from iwakf_ros.recordings.bags.signatures import ZSTD, is_storage
+from iwakf_ros.recordings.bags.storage import Key, Storage
 from iwakf_ros.recordings.source import MOST_LOST
 
 _FILE = re.compile(r"([^.].*?)(?:_(\d+))?\.(?:mcap|db3|bag|bag\.active)(?:\.zstd)?")

@@ -15,25 +15,14 @@ from typing import Any, BinaryIO, cast
 from rosbags import rosbag1, rosbag2
 
 from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.recordings.bags.signatures import MCAP, ROS1, SQLITE, ZSTD, start_of
 
 # A topic and its type.
 Key = tuple[str, str]
 Record = tuple[Key, int, bytes]
 
-_ROS1, _MCAP, _SQLITE = b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0"
-ZSTD = b"\x28\xb5\x2f\xfd"
 # A longer record is damage, not data.
 _LONGEST_RECORD = 2**30
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(16)
-
-
-def is_storage(path: Path) -> bool:
-    """Return whether a file begins as one of a bag does, whatever its name."""
-    return path.is_file() and _start(path).startswith((_ROS1, _MCAP, _SQLITE, ZSTD))
 
 
 class Storage:
@@ -42,15 +31,15 @@ class Storage:
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.name, self.damage = path.name, ""
         self.counts: Counter[Key] = Counter()
-        if _start(path).startswith(ZSTD):
+        if start_of(path).startswith(ZSTD):
             path = self._decompress(path, stack)
-        start = _start(path)
-        self.ros1 = start.startswith(_ROS1)
+        start = start_of(path)
+        self.ros1 = start.startswith(ROS1)
         self._read: Callable[[Key], Iterator[Record]] = lambda key: iter(())
         try:
-            if start.startswith(_SQLITE):
+            if start.startswith(SQLITE):
                 self._open_sqlite(path, stack)
-            elif self.ros1 or start.startswith(_MCAP):
+            elif self.ros1 or start.startswith(MCAP):
                 self._open_indexed(path, _scan_ros1 if self.ros1 else _scan_mcap)
             else:
                 self.damage = "it is not a bag file" if start else "it is empty"
@@ -175,7 +164,7 @@ class _Whole(io.BufferedIOBase):
 
 def _scan_ros1(file: BinaryIO) -> Iterator[Record]:
     """No library reads a ROS 1 bag that lacks its index."""
-    file.seek(len(_ROS1))
+    file.seek(len(ROS1))
     return _ros1_records(file, {})
 
 
