@@ -127,3 +127,14 @@ def test_a_control_column_acts_until_the_next_row(tmp_path):
     path = write_csv(tmp_path / "in.csv", rate=rate, push=push)
     summary = replay(path, parameters={"model.type": "constant_rate"}, control="push").summary
     assert summary["channels"]["rate"]["prediction_rmse"] < 2e-3
+
+
+def test_a_ringing_sensor_is_learned_and_handed_on(tmp_path):
+    measured, truth = swing(1500)
+    ringing = measured + 0.01 * np.sin(1.5 * np.arange(1500))
+    path = write_csv(tmp_path / "in.csv", a=ringing)
+    first = replay(path, tmp_path / "first").summary["channels"]["a"]
+    assert first["measurement_noise_ringing"] > 0.8
+    replay(path, tmp_path / "second", config=tmp_path / "first/learned.yaml")
+    velocity = read_estimates(tmp_path / "second")["a.velocity"]
+    assert np.std((velocity - np.gradient(truth, 0.01))[30:200]) < 0.05

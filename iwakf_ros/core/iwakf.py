@@ -130,7 +130,8 @@ class IWAKF:
         `sensors` has each output's noise, and `fixed` says which of them are not to be learned.
         """
         learner, layout, ratio = self._engine.learner, self._layout, self._engine.observer.noise
-        std, pole, share, ringing = checks.numbers("sensors", sensors).T
+        noises = [SensorNoise(*sensor) for sensor in sensors]
+        std, pole, share, ringing = checks.numbers("sensors", noises).T
         theta, given = np.zeros(layout.size), ~layout.is_level & learner.frozen
         # The first filter is at least as fast as the observer, since lagging costs more.
         theta[layout.gains] = np.log(

@@ -111,7 +111,7 @@ ESTIMATOR = Schema(
     Parameter("adaptation.memory", 10_000,
               "Samples that learning averages over while nothing changes.", 512, 1e9, live=True),
     Parameter("initial.channels", (),
-              "The channels that the next four lists describe, in order. Empty means all alike.",
+              "The channels that the lists below describe, in order. Empty means all alike.",
               item=str),
     Parameter("initial.gamma", (),
               "γ to start from: twice the order in numbers per disturbance input and channel.",
