@@ -1,12 +1,13 @@
 """What each mechanism of `core/` and `stream/` earns: the filter without it, one at a time.
 
-A mechanism stays if it gains 1% on the raw sensors or on the random signals, or if a kind of
-fault needs it. That fault's test is run here, and is listed only if it fails.
+A mechanism stays if it gains 1% on the raw sensors, the random signals or the switching scenario,
+or if a kind of fault needs it. That fault's test is run here, and is listed only if it fails.
 """
 
 import argparse
 import contextlib
 import io
+from functools import cache
 from importlib import import_module
 from multiprocessing import Pool
 from pathlib import Path
@@ -18,8 +19,9 @@ import real_sensors
 import rivals
 import signals_family
 
-from iwakf_ros import IWAKF, constant_rate, constant_velocity
+from iwakf_ros import IWAKF, constant_rate, constant_velocity, pendulum
 from iwakf_ros.core.adaptive.constants import CONSTANTS
+from iwakf_ros.scenarios.scenario import FixedFilters, Scenario
 
 NEVER = 10**9
 TESTS = Path(__file__).parents[1] / "test"
@@ -54,8 +56,8 @@ CORE = {
     "keeping a held value unless foreseen": ({"foresight": -1.0}, "never_worse coarse"),
     "placing a new count at its edge": ({"edge": 0.0}, "sensors coarse"),
     "the limit on a burst's weight": ({"loudest": NEVER}, "iwakf burst"),
-    "fading the first samples": ({"fading": 1.0}, "targets switching"),
-    "making up for missing samples": ({"mostly": 0.0}, "iwakf dropped"),
+    "fading the first samples": ({"fading": 1.0}, ""),
+    "making up for missing samples": ({"mostly": 0.0}, ""),
     "noticing a change of coloring": ({"change_threshold": NEVER}, "targets switching"),
     "only where it had been white": ({"was_white": NEVER, "grace": -1}, "targets switching"),
     "the prior toward white": ({"shape_prior": 1e-9}, ""),
@@ -63,6 +65,7 @@ CORE = {
     "loyalty to a hypothesis": ({"hysteresis": 0.0}, ""),
     "a colored sensor": ({"allowance": -NEVER}, "sensors colored_sensor_noise"),
     "its allowance": ({"allowance": 0.0}, ""),
+    "its burden on a physical plant": ({"burden": 0.0}, ""),
     "a ringing sensor": ({"ringing_burden": (NEVER, NEVER)}, "never_worse vibration_stays"),
     "the allowance for smoother motion": ({"per_roughness": (0, 0)}, "never_worse vibration_stays"),
     "counting the paper's misfit against it": ({"unfitted": 0.0}, "never_worse ripple"),
@@ -107,6 +110,21 @@ def _family(rate: bool) -> np.ndarray:
     return np.array(ours) / raw
 
 
+@cache
+def _switching_runs() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    scenario, seeds = Scenario.named("switching"), list(range(100, 108))
+    (measured, truth), fixed = scenario.simulate(20_000, seeds), FixedFilters(scenario, len(seeds))
+    return measured, truth, np.array([fixed.step(y)[1].state for y in measured])
+
+
+def _switching() -> float:
+    """Return the error on that scenario, over that of the filter told the coloring."""
+    measured, truth, told = _switching_runs()
+    found = rivals.run(IWAKF(pendulum(), channels=measured.shape[1]), measured)
+    ours, best = (np.linalg.norm(states - truth, axis=(0, 2)) for states in (found, told))
+    return float(np.mean(ours / best))
+
+
 def _first_failure(test: str) -> str:
     """Return the name of the first such test that fails, as words."""
     if not test:
@@ -124,13 +142,15 @@ def row(changes: dict[str, object], test: str, scored: bool) -> list[object]:
         failure = pool.apply_async(_first_failure, (test,))
         if not scored:
             return [failure.get()]
+        switching = pool.apply_async(_switching)
         positions, rates = pool.map(_family, (False, True))
         ratios = np.r_[positions[0], rates[0]]
         names = real_sensors.peers(common.DATA)
         runs = pool.starmap(real_sensors.score, [(common.DATA, name) for name in names], 1)
         value, _, velocity, worst, _ = real_sensors.overall(runs)
         family = (float(np.exp(np.log(found).mean())) for found in (ratios, positions[1]))
-        return [value, velocity, f"{worst:.2f}", *family, sum(ratios > 1.05), failure.get()]
+        worse = sum(ratios > 1.05)
+        return [value, velocity, f"{worst:.2f}", *family, worse, switching.get(), failure.get()]
 
 
 if __name__ == "__main__":
@@ -139,6 +159,8 @@ if __name__ == "__main__":
     parser.add_argument("--tests", action="store_true", help="only run the faults' tests")
     options = parser.parse_args()
     figures = ["Sensors: value", "velocity", "worst", "Random: value", "velocity", "above 1.05"]
+    figures.append("Switching")
+    _switching_runs()  # once, for every worker
     common.table(
         ["Without", *figures * (not options.tests), "The test that fails"],
         (

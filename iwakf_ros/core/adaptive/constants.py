@@ -140,8 +140,10 @@ class FilterConstants:
     # The choice between hypotheses, per sample
     allowance: float = 0.008
     """By how much a colored sensor may fit worse, where the plant says nothing of the physics."""
+    burden: float = 0.01
+    """By how much it must fit better, where the plant does."""
     ringing_burden: ByPlant = ByPlant(0.01, 0.03)
-    """By how much a sensor's error must fit better if it rings."""
+    """And by how much more, if it rings."""
     per_roughness: ByPlant = ByPlant(0.0, 0.06)
     """A further allowance for each factor of e by which the motion's variance is then lower."""
     free_roughness: ByPlant = ByPlant(1.0, 4.5)
@@ -150,10 +152,10 @@ class FilterConstants:
     """The factor on the paper's model's misfit beyond chance, which speaks for the sensor."""
     chance: float = 0.7
     """The misfit that chance gives, in nats per bin."""
-    occam: float = 4.0
+    occam: float = 8.0
     """The nats in all that a coloring must gain over white noise, on a physical plant."""
     hysteresis: float = 0.003
-    """The advantage of the hypothesis in use."""
+    """The advantage of the hypothesis in use, where the plant says nothing."""
 
 
 CONSTANTS = FilterConstants()

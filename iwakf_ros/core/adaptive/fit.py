@@ -122,7 +122,6 @@ class SpectrumFit:
         layout, samples = self._layout, problem.samples + WINDOW
         cost = misfit / samples[:, None]
         cost[:, RINGING] += CONSTANTS.ringing_burden[self._hidden]
-        cost[range(len(cost)), problem.chosen] -= CONSTANTS.hysteresis
         if self._kinematic:
             # A sensor's error that is taken for motion ruins the velocity, so smooth motion may
             # fit worse: the more so, the smoother it is and the less the paper's model fits.
@@ -134,9 +133,13 @@ class SpectrumFit:
             chance = problem.samples * self._share.sum() + CONSTANTS.chance * len(self._share)
             excess = np.maximum(misfit[:, ROUGH] - chance, 0.0) / samples
             cost[:, ROUGH] += CONSTANTS.allowance + CONSTANTS.unfitted * excess
+            cost[range(len(cost)), problem.chosen] -= CONSTANTS.hysteresis
             cost[:, WHITE] = np.inf
         else:
-            cost[:, WHITE] -= CONSTANTS.occam / samples
+            cost[:, SMOOTH] += CONSTANTS.burden
+            # White noise has fewer parameters, but must not get by on blaming the sensor.
+            blamed = np.maximum(models[:, WHITE] - models[:, ROUGH], 0.0)[:, layout.noises]
+            cost[:, WHITE] += CONSTANTS.burden * blamed.sum(axis=1) - CONSTANTS.occam / samples
         cost[~problem.colorable, DRIFTING:WHITE] = np.inf
         best = cost.argmin(axis=1)
         return np.where(problem.free[:, layout.gains].any(axis=1), best, problem.chosen)
