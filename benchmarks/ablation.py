@@ -59,7 +59,7 @@ CORE = {
     "fading the first samples": ({"fading": 1.0}, ""),
     "making up for missing samples": ({"mostly": 0.0}, ""),
     "noticing a change of coloring": ({"change_threshold": NEVER}, "targets switching"),
-    "only where it had been white": ({"was_white": NEVER, "grace": -1}, "targets switching"),
+    "only where it had been white": ({"was_white": NEVER, "grace": 1}, "iwakf cannot_be_fitted"),
     "the prior toward white": ({"shape_prior": 1e-9}, ""),
     "the prior against zero levels": ({"level_prior": 0.0}, ""),
     "loyalty to a hypothesis": ({"hysteresis": 0.0}, ""),
@@ -160,7 +160,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     figures = ["Sensors: value", "velocity", "worst", "Random: value", "velocity", "above 1.05"]
     figures.append("Switching")
-    _switching_runs()  # once, for every worker
+    if not options.tests:
+        _switching_runs()  # once, for every worker
     common.table(
         ["Without", *figures * (not options.tests), "The test that fails"],
         (

@@ -191,6 +191,13 @@ def test_a_loud_burst_leaves_the_coloring():
     assert np.mean(rmse(states(IWAKF(pendulum(), channels=4), loud)[3000:], x[3000:]) / best) < 1.2
 
 
+def test_a_coloring_that_cannot_be_fitted_is_no_change():
+    kalman = IWAKF(pendulum(), NOISE**2, order=1)
+    states(kalman, scenario_data("sf1", 3000)[0])
+    assert not kalman.whiteness().white
+    assert kalman.changes == 0
+
+
 def test_the_steady_gains_change_nothing(monkeypatch):
     y = scenario_data("sf1", 2500)[0].copy()
     y[1500], y[1800] = np.nan, 1.0
