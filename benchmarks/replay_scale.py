@@ -43,8 +43,6 @@ def measure(kind: str, channels: int, samples: int) -> list[object]:
 
 
 if __name__ == "__main__":
-    cases = [(kind, 1, n) for kind in ("csv", "mcap") for n in (10**5, 10**6)] + [
-        ("csv", 12, 360_000)
-    ]
+    cases = [("csv", 1, 10**5), ("mcap", 1, 10**5), ("mcap", 1, 10**6), ("csv", 12, 360_000)]
     heading = ["Input", "Channels", "Samples", "Seconds", "Over filterpy, per channel", "Peak MB"]
     common.table([*heading, "Report kB"], [measure(*case) for case in cases])
