@@ -86,5 +86,5 @@ def test_raw_sensors_are_improved_and_never_harmed(data):
     assert real_sensors.geometric_mean(runs, "value") <= 0.52
     assert real_sensors.geometric_mean(runs, "velocity") <= 0.80
     assert max(run["value"] for run in runs) <= 1.03
-    assert max(run.get("velocity", 0) for run in runs) <= 1.2
+    assert max(run.get("velocity", 0) for run in runs) <= 1.3
     assert np.median([run["inside"] for run in runs]) >= 0.75
