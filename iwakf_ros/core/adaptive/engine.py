@@ -137,7 +137,7 @@ class Engine(PerChannel):
         if (which := self.warm_up.starting(reading.used)).any():
             process = np.exp(self.learner.theta[:, self.layout.gains])
             variances = self.observer.scales.diffuse(process, self._sensor_variance)
-            state = reading.value @ np.linalg.pinv(np.array(self._rows)[:, : self._n]).T
+            state = reading.value @ self.observer.sight(self._plant)[1].T
             self.filters.replace(which, self.members.fresh(state, variances))
             self.jumps.run[which] = 0
 

@@ -20,8 +20,8 @@ class Filters(PerChannel):
     def __init__(self, members: Members) -> None:
         self.mean, self.covariance = np.zeros(members.A.shape[:-1]), np.zeros(members.A.shape)
         self.steady = False
-        self._regular = 0
-        """Steps in a row with the same model, and every sample taken in full."""
+        self._regular = False
+        """Whether the last step kept the model, and took every sample in full."""
         self._gains: list[Gain] = []
         """The last step's, by output."""
         self._earlier = self.covariance
@@ -33,7 +33,7 @@ class Filters(PerChannel):
         if members.set_step(plant, dt) or noise is not members.noise or not plant.linear:
             self.disturb()
         else:
-            self._regular += 1
+            self._regular = True
         # x = A x + G u, P = A P Aᵀ + Q
         self.mean = members.advance(self.mean, plant, dt, control)
         if self.steady:
@@ -69,7 +69,7 @@ class Filters(PerChannel):
 
     def disturb(self) -> None:
         """Compute the covariances again, until they have settled anew."""
-        self.steady, self._regular = False, 0
+        self.steady = self._regular = False
 
     def review(self) -> Mask:
         """Look for the steady state, and remove rounding. Return the channels that ran away."""
@@ -77,7 +77,7 @@ class Filters(PerChannel):
         if not self.steady:
             now, before = (np.einsum("cmii->cmi", P) for P in (self.covariance, self._earlier))
             settled = np.abs(now - before) < CONSTANTS.settled * now + 1e-150
-            self.steady = self._regular > 0 and bool(settled.all())
+            self.steady = self._regular and bool(settled.all())
             self.covariance = symmetric(self.covariance)
             sound &= ((now >= 0) & (now < 1e120)).all(axis=(1, 2))
         return ~sound

@@ -64,9 +64,9 @@ class Learner(PerChannel):
     def collect(self) -> Mask:
         """Take up a finished fit. Return the channels that it has changed."""
         refitted = np.zeros_like(self.fitted)
-        if self.result is not None:
-            which, self.models[which], self.chosen[which] = self.result
-            self.fitted[which] = refitted[which] = True
+        assert self.result is not None
+        which, self.models[which], self.chosen[which] = self.result
+        self.fitted[which] = refitted[which] = True
         self.cancel()
         return refitted
 
