@@ -15,42 +15,48 @@ import robots
 from recorded import geometric
 
 from iwakf_ros.fusion.constants import CONSTANTS as C
+from iwakf_ros.fusion.constants import Range
+from iwakf_ros.fusion.readings import IMU_AXES
 from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.rover import Rover
 
 NEVER = 1e9
 _AIDS = "pose", "satellite", "heading", "tilt", "velocity", "hovering"
-_WHITE = {name: getattr(C, name)._replace(ratio=(1e-3, 1e-3)) for name in _AIDS}
-_EXACT = {n: getattr(C, n)._replace(gain=(0, 0), bias=(0, 0)) for n in ("speed", "turn", "gyro")}
+_WHITE = {name: getattr(C, name)._replace(colored_ratio=Range(1e-3, 1e-3)) for name in _AIDS}
+_ZERO = Range(0, 0)
+_EXACT = {
+    name: getattr(C, name)._replace(scale_std=_ZERO, bias_std=_ZERO)
+    for name in ("speed", "turn_rate", "gyro")
+}
 # What each mechanism is worth. Those that only serve a kind of fault have their tests instead.
 WITHOUT = {
     "drives": {
-        "leaning to the aids": {"caution": 0.0},
-        "the cap on evidence": {"lead": (NEVER, NEVER)},
-        "any evidence": {"lead": (0.0, 0.0)},
-        "Student-t updates": {"freedom": NEVER},
+        "leaning to the aids": {"variance_weighting_power": 0.0},
+        "the cap on evidence": {"wheeled_likelihood_cap": NEVER, "inertial_likelihood_cap": NEVER},
+        "any evidence": {"wheeled_likelihood_cap": 0.0, "inertial_likelihood_cap": 0.0},
+        "Student-t updates": {"student_degrees": NEVER},
         "colored errors": _WHITE,
-        "calibration": {**_EXACT, "slip": (0, 0), "gain_walk": 0.0},
-        "latencies": {"latency": 0.0},
-        "learned noise levels": {"readings": 0.0},
-        "dropping outgrown color": {"outgrown": NEVER},
-        "guesses of the heading": {"headings": 1},
-        "the gate and relocation": {"gate": NEVER},
-        "the checks": {"verdict": NEVER},
+        "calibration": {**_EXACT, "side_slip_std": _ZERO, "scale_walk": 0.0},
+        "latencies": {"latency_std": 0.0},
+        "learned noise levels": {"noise_memory": 0.0},
+        "dropping outgrown color": {"max_colored_variance_ratio": NEVER},
+        "guesses of the heading": {"heading_hypotheses": 1},
+        "the gate and relocation": {"gate_sigmas": NEVER},
+        "the checks": {"pairwise": C.pairwise._replace(verdict=NEVER), "frozen_duration": NEVER},
     },
     "inertial": {
-        "leaning to the aids": {"caution": 0.0},
-        "Student-t updates": {"freedom": NEVER},
+        "leaning to the aids": {"variance_weighting_power": 0.0},
+        "Student-t updates": {"student_degrees": NEVER},
         "colored errors": _WHITE,
-        "tempered guesses": {"tempering": 1.0},
+        "tempered guesses": {"hypothesis_tempering": 1.0},
     },
 }
 # The settings among which each source's are chosen by the other sources alone.
 CANDIDATES = [
     {},
-    {"draw": 1},
-    {"travel_noise": (0.005, 0.3), "turning": 40.0, "memory": 300.0},
-    {"draw": 2, "caution": 1.5, "readings": 10.0},
+    {"hyperparameter_seed": 1},
+    {"travel_noise": Range(0.005, 0.3), "turn_noise_per_angle": 40.0, "likelihood_memory": 300.0},
+    {"hyperparameter_seed": 2, "variance_weighting_power": 1.5, "noise_memory": 10.0},
 ]
 # Ablations leave out the longest drives, whose sources have shorter ones too.
 _LONG = "nclt_20121104", "nclt_20121116", "nclt_20130405", "woods_laser"
@@ -142,9 +148,9 @@ def _flight(seed: int) -> list[float]:
     drive, fusion = robots.moments(Drone(), 100, seed), robots.fusion_of("drone")
     poses = [robots.step(fusion, moment) for moment in drive][2000:]
     misses, head = robots.errors(poses, drive[2000:]), fusion.filter
-    states = [head.rates.channels[1, axis].bias for axis in range(3, 9)]
-    missed = np.array(head.blend.mean)[states] - [*Drone.gyro_bias, *Drone.force_bias]
-    sigmas = np.abs(missed) / np.sqrt(head.blend.covariance[states, states])
+    states = [head.rates.channels[1, axis].calibration.bias for axis in IMU_AXES]
+    missed = np.array(head.mixture.mean)[states] - [*Drone.gyro_bias, *Drone.force_bias]
+    sigmas = np.abs(missed) / np.sqrt(head.mixture.covariance[states, states])
     return [*(robots.nees(poses, misses, slice(k, k + 3)) for k in (0, 3, 6)), sigmas.max()]
 
 
@@ -172,7 +178,7 @@ def _cost(name: str, robot: Rover | Drone, minutes: float) -> list[object]:
         times.append(times[-1] + spent / count)
         gc.collect()
         memory.append(common.resident_megabytes())
-    each, states = [b - a for a, b in pairwise(times)], len(fusion.filter.bank.walk)
+    each, states = [b - a for a, b in pairwise(times)], fusion.filter.bank.size
     over = float(np.median(each)) / common.peer_seconds(5000, states)
     return [name, minutes, states, over, each[-1] / each[1], longest * 1e3, memory[-1] - memory[1]]
 
@@ -189,7 +195,7 @@ def cost() -> None:
 PARTS = {
     "drives": lambda: real("drives", CANDIDATES),
     "odometry": lambda: real("odometry", [{}]),
-    "inertial": lambda: real("inertial", [{}, {"draw": 1}]),
+    "inertial": lambda: real("inertial", [{}, {"hyperparameter_seed": 1}]),
     "ablations": lambda: [ablations(kind) for kind in WITHOUT],
     **{part.__name__: part for part in (smoothing, fleet, honesty, cost)},
 }

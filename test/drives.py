@@ -9,6 +9,7 @@ from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import UNSTATED
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import problems
+from iwakf_ros.localization.problems import ProblemKind
 from iwakf_ros.localization.settings import VARIABLES, schema_for
 from iwakf_ros.scenarios.rover import Rover
 
@@ -74,8 +75,9 @@ class Run:
             moment.said[:] = [(i, m) for i, m in moment.said if i < len(fusion.inputs)]
             self.poses.append(robots.step(fusion, moment))
             for i, source in enumerate(fusion.inputs) if k % 5 == 4 else ():
-                for kind, text in problems(fusion, i).items():
-                    self.problems |= {source.name: text} if kind != "start" else {}
+                for problem in problems(fusion, i):
+                    if problem.kind is not ProblemKind.START:
+                        self.problems[source.name] = problem.text
         self.time = np.array([(moment.stamp - START) / 1e9 for moment in drive])
         self.errors = robots.errors(self.poses, drive)
 

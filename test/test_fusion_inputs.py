@@ -180,7 +180,7 @@ def test_a_selection_is_in_the_sensors_axes_and_one_in_the_robots_still_works(se
 
 def test_a_sensor_waits_for_its_mount_and_loses_nothing():
     fusion, turning = fusion_of(imu0="imu", imu0_config=config("vyaw")), (0.0, 0.0, 0.1)
-    fusion.place.patience = 5.0
+    fusion.place.mount_timeout = 5.0
     assert play(fusion, 20, angular=turning, child="imu") is None
     mount(fusion, "imu", angles=(math.pi, 0.0, 0.0))
     assert planar(play(fusion, 81, 20, angular=turning, child="imu"))[2] == pytest.approx(-1.0)

@@ -10,177 +10,293 @@ from drives import START, Run, moments, planar, rover_fusion, spoil
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_t
 
-from iwakf_ros.core.belief import Belief
-from iwakf_ros.fusion.bank import ATTITUDE, MOTION, VELOCITY, Bank
-from iwakf_ros.fusion.constants import CONSTANTS
+from iwakf_ros.fusion import kalman, noise
+from iwakf_ros.fusion.aid import Timing, create_aid
+from iwakf_ros.fusion.constants import CONSTANTS, Range
+from iwakf_ros.fusion.correction import Context, correct
 from iwakf_ros.fusion.filter import Filter, Setup
+from iwakf_ros.fusion.mixture import match_moments, model_probabilities
 from iwakf_ros.fusion.motion import inertial, wheeled
-from iwakf_ros.fusion.motion.step import Interval
+from iwakf_ros.fusion.motion.mode import initial_mode
+from iwakf_ros.fusion.motion.step import Step
 from iwakf_ros.fusion.rates import Rates
-from iwakf_ros.fusion.readings import Reading
-from iwakf_ros.fusion.sensors.agreement import Agreement
-from iwakf_ros.fusion.sensors.aid import Context
-from iwakf_ros.fusion.sensors.error import SensorError
-from iwakf_ros.fusion.sensors.heading import Heading
-from iwakf_ros.fusion.sensors.position import Position
-from iwakf_ros.fusion.sensors.tilt import Tilt
-from iwakf_ros.fusion.sensors.velocity import Velocity
-from iwakf_ros.fusion.snapshot import snapshot
+from iwakf_ros.fusion.readings import TURN_AXES, VX, WX, WZ, Kind, Quantity, Reading, Source
+from iwakf_ros.fusion.sensors.agreement import RatePair
+from iwakf_ros.fusion.start import Initialization
+from iwakf_ros.fusion.state import (
+    ANGULAR_VELOCITY,
+    ATTITUDE,
+    MOTION,
+    MOTION_SIZE,
+    POSITION,
+    TWIST,
+    VELOCITY,
+    YAW,
+    Hyperparameter,
+    initial_bank,
+    select_rows,
+)
 from iwakf_ros.geometry import batch, rotation
 from iwakf_ros.geometry.frames import Frames, Transform
 from iwakf_ros.geometry.geodesy import Datum
-from iwakf_ros.scenarios.rover import FIXES
+from iwakf_ros.scenarios.rover import FIXES, IMU, WHEELS
 
 NAN, DT, TURN = math.nan, 0.02, rotation.from_angles(0.4, -0.7, 2.0)
 CORRECTIONS = (1e-4, -2e-4, 3e-4), (2e-4, 1e-4, -1e-4)
+NO_TWIST = (0.0,) * 6
 
 
 def moving(*kinds):
-    """Return a bank at a random state, and rates that have run for one step."""
+    """Return a bank, and rates with random readings that have run for one step."""
     random, rates = np.random.RandomState(0), Rates(CONSTANTS)
-    bank = Bank(CONSTANTS, Transform((1.0, 2.0, 3.0), TURN))
+    bank = initial_bank(CONSTANTS, Transform((1.0, 2.0, 3.0), TURN), NO_TWIST)
     for sensor, kind in enumerate(kinds):
         reading = Reading(0, sensor, kind, tuple(random.randn(3)))
+        bank = rates.create_channels(bank, reading, {})
         for time in (0.0, DT):
-            rates.take(bank, reading, getattr(CONSTANTS, kind), time, {})
+            rates.add(reading, time)
     return bank, rates
 
 
+def with_aid(reading, *kinds):
+    """Return a bank with the states of a reading's aid, that aid, and the rates."""
+    bank, rates = moving(*kinds)
+    return *create_aid(bank, reading, rates, {}, has_heading=False), rates
+
+
 def scatter(bank):
-    bank.belief.mean[:, 6:] = 0.2 * np.random.RandomState(1).randn(len(bank.walk) - 6)
-    bank.belief.mean[:, VELOCITY] *= 10
+    bank.mean[:, TWIST.start :] = 0.2 * np.random.RandomState(1).randn(bank.size - TWIST.start)
+    bank.mean[:, VELOCITY] *= 10
+
+
+def predicted(model, bank, step):
+    return kalman.predict(bank, model.transition(bank, step), step.dt)
 
 
 def nudged(bank, state, size):
-    other, by = snapshot(bank), np.zeros_like(bank.belief.mean)
-    by[:, state] = size
-    other.move(by)
-    return other
+    error = np.zeros_like(bank.mean)
+    error[:, state] = size
+    return kalman.inject(bank, error, bank.covariance)
 
 
 def between(a, b):
     """Return the first member's state in one bank less that in another."""
-    found = a.belief.mean[0] - b.belief.mean[0]
+    found = a.mean[0] - b.mean[0]
     found[ATTITUDE] = batch.log(batch.product(a.attitude, b.attitude * batch.CONJUGATE))[0]
     return found
 
 
 def differences(bank, function, minus):
-    ends = [[function(nudged(bank, k, h)) for h in (1e-6, -1e-6)] for k in range(len(bank.walk))]
+    ends = [[function(nudged(bank, k, h)) for h in (1e-6, -1e-6)] for k in range(bank.size)]
     return np.column_stack([minus(*pair) / 2e-6 for pair in ends])
 
 
 @pytest.mark.parametrize(
     ("model", "kinds", "free"),
     [
-        (wheeled, ("speed", "speed", "gyro", "turn"), {}),
-        (wheeled, ("gyro",), {0: 30.0, 1: 0.5}),
-        (inertial, ("flying_gyro", "accelerometer"), {}),
+        (wheeled, (Kind.SPEED, Kind.SPEED, Kind.GYRO, Kind.TURN_RATE), {}),
+        (wheeled, (Kind.GYRO,), {0: 30.0, 1: 0.5}),
+        (inertial, (Kind.FLYING_GYRO, Kind.ACCELEROMETER), {}),
     ],
 )
 def test_a_motion_models_jacobian_and_its_mean(model, kinds, free):
     bank, rates = moving(*kinds)
     scatter(bank)
-    step, seen = Interval(DT, rates.shares(DT), free, False, False, 9.8, *CORRECTIONS), []
-
-    def predicted(start):
-        start.predict = lambda *a: (seen.append(a[2][0]), Bank.predict(start, *a))
-        model.predict(start, step)
-        return start
-
-    after = predicted(snapshot(bank))
-    assert seen[0] == pytest.approx(differences(bank, predicted, between)[:MOTION], abs=3e-4)
-    pose, twist = model.extrapolate(bank.blend(False), step)
-    assert pose.shift == pytest.approx(after.belief.mean[0, :3])
+    step = Step(DT, rates.contributions(DT), free, False, False, 9.8, *CORRECTIONS)
+    numeric = differences(bank, lambda start: predicted(model, start, step), between)
+    assert model.transition(bank, step).F[0] == pytest.approx(numeric[MOTION], abs=3e-4)
+    after = predicted(model, bank, step)
+    pose, twist = model.extrapolate(match_moments(bank, located=False), step)
+    assert pose.shift == pytest.approx(after.mean[0, POSITION])
     assert pose.turn == pytest.approx(after.attitude[0])
-    assert twist[3:] == pytest.approx(after.belief.mean[0, 9:MOTION])
+    assert twist[3:] == pytest.approx(after.mean[0, ANGULAR_VELOCITY])
+
+
+def process_noise(model, values, free, steps, seconds=2.0):
+    """Return the covariance that constant readings add to an exactly known state."""
+    bank, rates = moving()
+    readings = [Reading(0, sensor, *item) for sensor, item in enumerate(values.items())]
+    for reading in readings:
+        bank = rates.create_channels(bank, reading, {})
+        rates.add(reading, 0.0)
+    bank = bank.with_covariance(np.zeros_like(bank.covariance))
+    for time in np.linspace(0, seconds, steps + 1)[1:].tolist():
+        for reading in readings:
+            rates.add(reading, time)
+        step = Step(seconds / steps, rates.contributions(time), free, False, False, 9.8)
+        bank = predicted(model, bank, step)
+        rates.begin_step(time)
+    return bank.covariance
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "free"),
+    [
+        (wheeled, {Kind.SPEED: (1.0, NAN, NAN), Kind.GYRO: (0.0, 0.0, 0.3)}, {}),
+        (wheeled, {Kind.SPEED: (0.0, NAN, NAN), Kind.TURN_RATE: (NAN, NAN, 0.0)}, {}),
+        (wheeled, {Kind.GYRO: (0.0, 0.0, 0.3)}, {VX: 30.0}),
+        (inertial, {Kind.FLYING_GYRO: (0.1, 0.0, 0.3), Kind.ACCELEROMETER: (1.0, 0.0, 9.8)}, {}),
+        (inertial, {Kind.ACCELEROMETER: (1.0, 0.0, 9.8)}, {WZ: 30.0}),
+    ],
+)
+def test_process_noise_does_not_depend_on_how_an_interval_is_split(model, values, free):
+    coarse, fine = (process_noise(model, values, free, steps) for steps in (40, 160))
+    coarse, fine = coarse.diagonal(0, 1, 2), fine.diagonal(0, 1, 2)
+    # Scales and biases are pure random walks. The motion has a small discretization error.
+    assert coarse[:, MOTION_SIZE:].any()
+    assert coarse[:, MOTION_SIZE:] == pytest.approx(fine[:, MOTION_SIZE:], rel=1e-9, abs=0)
+    assert coarse[:, MOTION] == pytest.approx(fine[:, MOTION], rel=0.03, abs=1e-18)
+
+
+def test_a_bias_and_a_scale_walk_by_their_stated_amount_per_root_second():
+    P = process_noise(wheeled, {Kind.GYRO: (NAN, NAN, 0.3)}, {}, steps=7, seconds=3.0)
+    wanted = [3.0 * CONSTANTS.scale_walk**2, 3.0 * CONSTANTS.gyro.bias_walk**2]
+    assert P[0].diagonal()[-2:] == pytest.approx(wanted, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("steps", [1, 10])
+def test_colored_noise_follows_its_exact_law_however_an_interval_is_split(steps):
+    bank, aid, _ = with_aid(Reading(0, 0, Kind.POSITION, (1.0, 2.0, NAN)))
+    state, model = aid.noise.colored_states.start, aid.noise.model
+    bank.mean[:, state] = 1.0
+    for _ in range(steps):
+        bank, _, _ = noise.predict(bank, aid.noise, (0.0, 0.0), 3.0 / steps, repeated=False)
+    decay = np.exp(-3.0 / model.correlation_time(bank))
+    stationary = aid.noise.white_variance * model.variance_ratio(bank)
+    assert bank.mean[:, state] == pytest.approx(decay)
+    assert bank.covariance[:, state, state] == pytest.approx(stationary * (1 - decay**2))
+
+
+def test_a_move_transforms_the_covariance_as_it_does_the_errors():
+    bank, random = moving()[0], np.random.RandomState(7)
+    root, displacement = random.randn(bank.size, bank.size), random.randn(bank.size)
+    bank = bank.with_covariance(np.tile(root @ root.T, (bank.rows, 1, 1)))
+    displacement = np.tile(displacement, (bank.rows, 1))
+    J = differences(bank, lambda start: kalman.move(start, displacement), between)
+    moved = kalman.move(bank, displacement)
+    assert moved.covariance[0] == pytest.approx(J @ root @ root.T @ J.T, abs=1e-6)
 
 
 @pytest.mark.parametrize(
     ("kind", "value"),
     [
-        (Position, (1.0, 2.0, 2.5)),
-        (Velocity, (0.5, NAN, 0.2)),
-        (Heading, (2.1, 0.8, 0.0, 0.6)),
-        (Tilt, (0.4, -0.7)),
+        (Kind.POSITION, (1.0, 2.0, 2.5)),
+        (Kind.BAROMETER, (NAN, NAN, 2.5)),
+        (Kind.VELOCITY, (0.5, NAN, 0.2)),
+        (Kind.HEADING, (2.1, 0.8, 0.0, 0.6)),
+        (Kind.TILT, (0.4, -0.7)),
     ],
 )
 def test_an_aids_jacobian(kind, value):
-    (bank, rates), reading = moving(), Reading(0, 0, kind, value, arm=(0.3, -0.2, 0.5))
-    aid = kind(bank, reading, Context(frozenset(), [], {}, rates, ()))
+    reading = Reading(0, 0, kind, value, arm=(0.3, -0.2, 0.5))
+    bank, aid, _ = with_aid(reading)
     scatter(bank)
-    if kind is Heading:
-        bank.belief.mean[:, aid.latency] = 0.0  # the tilt's effect on a delay is neglected
-    numeric = differences(bank, lambda b: aid.innovation(b, reading)[0][0], np.subtract)
-    assert aid.innovation(bank, reading)[1][0] == pytest.approx(-numeric, abs=1e-5)
+    if kind is Kind.HEADING:
+        bank.mean[:, aid.model.latency] = 0.0  # the tilt's effect on a delay is neglected
+    numeric = differences(bank, lambda b: aid.model.linearize(b, reading)[0][0], np.subtract)
+    assert aid.model.linearize(bank, reading)[1][0] == pytest.approx(-numeric, abs=1e-5)
 
 
 def test_the_jacobian_of_an_agreement_is_that_by_the_follower():
-    bank, rates = moving("gyro", "turn")
-    reading = Reading(0, 1, Agreement, (0.3, 1.0, 0.3, 1.0, 2.0, 0, 5))
-    aid = Agreement(bank, reading, Context(frozenset(), [], {}, rates, ()))
-    numeric = differences(bank, lambda b: aid.innovation(b, reading)[0][0], np.subtract)
-    numeric[:, aid.leader] = 0.0
-    assert aid.innovation(bank, reading)[1][0] == pytest.approx(-numeric, abs=1e-5)
+    reading = Reading(0, 1, Kind.AGREEMENT, RatePair(0.3, 1.0, 0.3, 1.0, 2.0, 0, WZ))
+    bank, aid, rates = with_aid(reading, Kind.GYRO, Kind.TURN_RATE)
+    numeric = differences(bank, lambda b: aid.model.linearize(b, reading)[0][0], np.subtract)
+    reference = rates.channels[0, WZ].calibration
+    numeric[:, [reference.scale, reference.bias]] = 0.0
+    assert aid.model.linearize(bank, reading)[1][0] == pytest.approx(-numeric, abs=1e-5)
 
 
 def test_the_update_is_the_textbooks():
-    bank, random = moving()[0], np.random.RandomState(2)
+    before, random = moving()[0], np.random.RandomState(2)
     root, H, z = random.randn(13, 13), random.randn(2, 13), random.randn(2)
-    P, R, before = root @ root.T, np.diag([0.5, 2.0]), snapshot(bank)
-    bank.belief = Belief(bank.belief.mean, np.tile(P, (32, 1, 1)))
-    bank.update(np.tile(z, (32, 1)), np.tile(H, (32, 1, 1)), np.diag(R))
+    P, R = root @ root.T, np.diag([0.5, 2.0])
+    before = before.with_covariance(np.tile(P, (32, 1, 1)))
+    bank = kalman.update(before, np.tile(z, (32, 1)), np.tile(H, (32, 1, 1)), np.diag(R))
     K = P @ H.T @ np.linalg.inv(H @ P @ H.T + R)
     assert between(bank, before) == pytest.approx(K @ z)
-    assert bank.belief.covariance[0] == pytest.approx(P - K @ H @ P, abs=1e-6)
+    assert bank.covariance[0] == pytest.approx(P - K @ H @ P, abs=1e-6)
 
 
-def test_a_fix_that_turns_a_floating_robot_leaves_its_velocity_in_the_world():
+def test_a_fix_that_turns_an_inertial_robot_leaves_its_velocity_in_the_world():
     bank, H = moving()[0], np.zeros((32, 1, 13))
-    bank.floating, bank.belief.mean[:, VELOCITY], H[:, 0, 5] = True, (30.0, 0.0, 0.0), 1.0
+    bank.mean[:, VELOCITY], H[:, 0, YAW] = (30.0, 0.0, 0.0), 1.0
     world, swing = batch.matrix(bank.attitude)[0] @ (30.0, 0.0, 0.0), H.copy()
     swing[:, 0, VELOCITY] = batch.matrix(bank.attitude)[0].T @ np.cross(world, (0, 0, 1))
-    bank.widen(swing, 1.0)
-    bank.update(np.full((32, 1), 0.8), H, np.array([1.0]))
+    bank, constraints = (
+        kalman.inflate_along(bank, swing, 1.0),
+        kalman.Constraints(world_velocity=True),
+    )
+    bank = kalman.update(bank, np.full((32, 1), 0.8), H, np.array([1.0]), constraints)
     R = batch.matrix(bank.attitude)[0]
-    assert R @ bank.belief.mean[0, VELOCITY] == pytest.approx(world)
+    assert R @ bank.mean[0, VELOCITY] == pytest.approx(world)
     to_world = np.c_[-batch.skew(world), R]
-    assert to_world @ bank.belief.covariance[0, 3:9, 3:9] @ to_world.T == pytest.approx(0, abs=1e-6)
+    assert to_world @ bank.covariance[0, 3:9, 3:9] @ to_world.T == pytest.approx(0, abs=1e-6)
 
 
-def test_the_blend_is_the_mixture_with_capped_evidence_and_leans_to_the_surer_members():
+def test_the_mixture_has_capped_likelihoods_and_its_mean_favors_the_surer_members():
     bank, random = moving()[0], np.random.RandomState(3)
     x, variances = random.randn(32), random.uniform(0.5, 2, 32)
-    bank.belief.mean[:, 0], bank.belief.covariance[:, 0, 0] = x, variances
-    bank.evidence = -100.0 * np.arange(32)
+    bank.mean[:, 0], bank.covariance[:, 0, 0] = x, variances
+    bank = bank._replace(log_likelihood=-100.0 * np.arange(32))
     weights = np.exp(-5 / 15 * np.arange(32))  # the median member is the sixteenth
-    blend, mean = bank.blend(True), np.average(x, weights=weights / variances)
-    assert blend.mean[0] == pytest.approx(mean)
-    assert blend.covariance[0, 0] == pytest.approx(
+    mixture, mean = match_moments(bank, located=True), np.average(x, weights=weights / variances)
+    assert mixture.mean[0] == pytest.approx(mean)
+    assert mixture.covariance[0, 0] == pytest.approx(
         np.average(variances + (x - mean) ** 2, weights=weights)
     )
+
+
+def test_a_copy_of_a_filter_is_unaffected_by_the_original_and_has_a_status_for_each_source():
+    fusion, drive = rover_fusion(), moments(20)
+    Run(fusion, drive[:100])
+    copy = fusion.filter.copy()
+    pose, status = copy.estimate(copy.stamp), copy.status()
+    arrays = [array.copy() for array in (copy.bank.mean, copy.bank.covariance, pose.covariance)]
+    Run(fusion, drive[100:])
+    again = copy.estimate(copy.stamp)
+    assert (again.transform, again.twist, copy.status()) == (pose.transform, pose.twist, status)
+    assert all(
+        map(np.array_equal, arrays, (copy.bank.mean, copy.bank.covariance, again.covariance))
+    )
+    assert set(status) == {
+        Source(WHEELS, Quantity.SPEED),
+        Source(WHEELS, Quantity.TURN_RATE),
+        Source(IMU, Quantity.TURN_RATE),
+        Source(FIXES, Quantity.POSITION),
+    }
 
 
 def test_one_member_is_a_plain_extended_kalman_filter():
     """Its states are x, y, yaw, and a colored error of the fix. All else is switched off."""
     exact, q, w, level, ratio, tau, dt = (
-        {"gain": (0, 0), "bias": (0, 0), "walk": 0},
+        {"scale_std": Range(0, 0), "bias_std": Range(0, 0), "bias_walk": 0},
         *(0.1, 0.02, 0.04, 2.0, 5.0, 0.2),
     )
     constants = replace(
         CONSTANTS,
-        **{name: getattr(CONSTANTS, name)._replace(**exact) for name in ("speed", "turn")},
-        pose=CONSTANTS.pose._replace(first=level**0.5, ratio=(ratio, ratio), seconds=(tau, tau)),
-        travel_noise=(q, q),
-        turn_noise=(w, w),
-        **{"slip": (0, 0), "gain_walk": 0, "latency": 0, "freedom": 1e12},
+        **{name: getattr(CONSTANTS, name)._replace(**exact) for name in ("speed", "turn_rate")},
+        pose=CONSTANTS.pose._replace(
+            initial_std=level**0.5,
+            colored_ratio=Range(ratio, ratio),
+            correlation_time=Range(tau, tau),
+        ),
+        travel_noise=Range(q, q),
+        turn_noise=Range(w, w),
+        side_slip_std=Range(0, 0),
+        scale_walk=0,
+        latency_std=0,
+        student_degrees=1e12,
     )
     ours, random = Filter(Setup(frozen=True, constants=constants)), np.random.RandomState(4)
-    ours._aligned = True  # noqa: SLF001
+    ours._initialization = Initialization(aligned=True)
     x, P, H = np.zeros(5), np.zeros((5, 5)), np.eye(2, 5) + np.eye(2, 5, 3)
     for k in range(40):
         fix = 2 * np.array([math.sin(0.1 * k), 1 - math.cos(0.1 * k)]) + 0.2 * random.randn(2)
-        values = ("speed", (1.0, NAN, NAN)), ("turn", (NAN, NAN, 0.5)), (Position, (*fix, NAN))
+        values = (
+            (Kind.SPEED, (1.0, NAN, NAN)),
+            (Kind.TURN_RATE, (NAN, NAN, 0.5)),
+            (Kind.POSITION, (*fix, NAN)),
+        )
         ours.take([Reading(k * 2 * 10**8, 0, *item) for item in values])
         a, F, Q = math.exp(-dt / tau) * (k > 0), np.eye(5), np.zeros((5, 5))
         if k:
@@ -191,10 +307,13 @@ def test_one_member_is_a_plain_extended_kalman_filter():
                 (-dy, dx),
                 np.array([-dy, dx, 2]) / 2,
             )
-            Q[:3, :3] = np.outer(G, G) * w**2 * (dt + constants.turning * 0.1)
-            Q[:2, :2] += np.eye(2) * (chord * q) ** 2 * dt * (1 + constants.crawl)
+            Q[:3, :3] = np.outer(G, G) * w**2 * (dt + constants.turn_noise_per_angle * 0.1)
+            Q[:2, :2] += np.eye(2) * (chord * q) ** 2 * dt * (1 + constants.travel_noise_min_speed)
         else:
-            x[:2], Q[:2, :2] = fix, np.eye(2) * level * (1 + ratio**2) * constants.unknown**2
+            x[:2], Q[:2, :2] = (
+                fix,
+                np.eye(2) * level * (1 + ratio**2) * constants.reset_std_factor**2,
+            )
         x[3:], F[3:, 3:], Q[3:, 3:] = (
             a * x[3:],
             a * np.eye(2),
@@ -205,7 +324,7 @@ def test_one_member_is_a_plain_extended_kalman_filter():
         x, P = x + K @ (fix - H @ x), P - K @ H @ P
     pose = ours.estimate(ours.stamp)
     assert planar(pose) == pytest.approx([*x[:2], math.remainder(x[2], math.tau)], abs=1e-4)
-    P[2, 2] += math.pi**2 / 3  # for want of a guess, the heading counts as unknown
+    P[2, 2] += math.pi**2 / 3  # without hypotheses, the heading counts as unknown
     assert pose.covariance[np.ix_([0, 1, 5], [0, 1, 5])] == pytest.approx(P[:3, :3], abs=1e-4)
 
 
@@ -236,13 +355,13 @@ def test_preintegration_follows_coning_and_sculling():
             5 * np.array([math.sin(40 * t), math.cos(40 * t), 1]),
             (9 * math.cos(40 * t), 0, 9),
         )
-        integral, half = integral.then(spin.tolist(), force, 1e-3), Rotation.from_rotvec(spin / 2e3)
+        integral, half = integral.add(spin.tolist(), force, 1e-3), Rotation.from_rotvec(spin / 2e3)
         turn, velocity = turn * half * half, velocity + (turn * half).apply(force) * 1e-3
     coning, sculling = integral.corrections()
-    angles = np.add(integral.angles, coning)
+    angles = np.add(integral.angle_sum, coning)
     assert angles == pytest.approx(turn.as_rotvec())
     assert Rotation.from_rotvec(angles / 2).apply(
-        np.add(integral.forces, sculling)
+        np.add(integral.force_sum, sculling)
     ) == pytest.approx(velocity)
 
 
@@ -274,75 +393,84 @@ def test_a_datum_has_a_heading_and_an_inverse():
 
 
 def test_free_rates_and_stated_variances_add_what_their_integrals_would():
-    bank, rates = moving("accelerometer")
-    bank.attitude, agility = (
-        np.tile((0.0, 0, 0, 1), (32, 1)),
-        bank.setting("agility", CONSTANTS.agility),
-    )
-    inertial.predict(bank, Interval(0.5, [], {3: 30.0}, True))
-    wanted = agility[:, None, None] ** 2 * np.array([[0.5**3 / 3, 0.5**2 / 2], [0.5**2 / 2, 0.5]])
-    assert bank.belief.covariance[:, 3::6, 3::6][:, :2, :2] == pytest.approx(wanted)
+    bank, rates = moving(Kind.ACCELEROMETER)
+    bank = bank._replace(attitude=np.tile((0.0, 0, 0, 1), (32, 1)))
+    walk = bank.hyperparameter(Hyperparameter.FREE_RATE_WALK, CONSTANTS.free_rate_walk)
+    bank = predicted(inertial, bank, Step(0.5, [], {WX: 30.0}, True))
+    wanted = walk[:, None, None] ** 2 * np.array([[0.5**3 / 3, 0.5**2 / 2], [0.5**2 / 2, 0.5]])
+    assert bank.covariance[:, 3::6, 3::6][:, :2, :2] == pytest.approx(wanted)
 
-    (bank, rates), grown = moving("speed"), []
-    for worst in (0.0, 4.0):
-        rates.channels[0, 0].worst, other = worst, snapshot(bank)
-        wheeled.predict(other, Interval(DT, rates.shares(DT), {}, False))
-        P = other.belief.covariance[0]
-        grown.append(np.array([np.trace(P[:3, :3]), P[6, 6]]))
+    (bank, rates), grown = moving(Kind.SPEED), []
+    for stated in (0.0, 4.0):
+        rates.channels[0, VX]._peak_stated = stated
+        P = predicted(wheeled, bank, Step(DT, rates.contributions(DT), {}, False)).covariance[0]
+        grown.append(np.array([np.trace(P[POSITION, POSITION]), P[6, 6]]))
     assert grown[1] - grown[0] == pytest.approx((4 * DT**2, 4), rel=1e-3)
 
 
 def test_a_speed_in_the_worlds_axes_is_turned_by_the_heading_midway():
-    reading = Reading(0, 0, "speed", (0.0, 2.0, NAN), arm=(1.0, 0.0, 0.0), span=1.0, in_world=True)
+    reading = Reading(
+        0, 0, Kind.SPEED, (0.0, 2.0, NAN), arm=(1.0, 0.0, 0.0), span=1.0, in_world=True
+    )
     pose = Transform(turn=rotation.from_angles(0, 0, math.pi / 2 + 0.1))
-    assert wheeled.at_origin(reading, pose, [0, 0, 0.2]).value[:2] == pytest.approx((2.0, -0.2))
+    assert wheeled.speed_at_origin(reading, pose, [0, 0, 0.2]).value[:2] == pytest.approx(
+        (2.0, -0.2)
+    )
 
 
 def test_a_late_heading_is_compared_with_the_one_of_its_time():
-    (bank, rates), reading = moving(), Reading(0, 0, Heading, (0.95, 1.0, 0.0, 0.0))
-    aid = Heading(bank, reading, Context(frozenset(), [], {}, rates, ()))
-    bank.attitude = np.tile(rotation.from_angles(0, 0, 1.0), (32, 1))
-    bank.belief.mean[:, 11], bank.belief.mean[:, aid.latency] = 0.5, 0.1
-    assert aid.innovation(bank, reading)[0] == pytest.approx(0, abs=1e-9)
+    reading = Reading(0, 0, Kind.HEADING, (0.95, 1.0, 0.0, 0.0))
+    bank, aid, _ = with_aid(reading)
+    bank = bank._replace(attitude=np.tile(rotation.from_angles(0, 0, 1.0), (32, 1)))
+    bank.mean[:, TWIST.start + WZ], bank.mean[:, aid.model.latency] = 0.5, 0.1
+    assert aid.model.linearize(bank, reading)[0] == pytest.approx(0, abs=1e-9)
 
 
-def test_the_evidence_is_students_likelihood():
-    (bank, rates), reading = moving(), Reading(0, 0, Position, (3.0, 1.0, NAN))
-    context = Context(frozenset(), [], {}, rates, ())
-    aid, ratios = Position(bank, reading, context), bank.setting("ratio", CONSTANTS.pose.ratio)
-    aid.used = 0.0
-    aid.update(bank, reading, 1.0, context, True)
+def test_the_log_likelihood_is_students():
+    reading = Reading(0, 0, Kind.POSITION, (3.0, 1.0, NAN))
+    bank, aid, _ = with_aid(reading)
+    ratios = bank.hyperparameter(Hyperparameter.COLORED_RATIO, CONSTANTS.pose.colored_ratio)
+    aid, context = (
+        aid._replace(timing=Timing(accepted=0.0)),
+        Context(1.0, initial_mode(False, NO_TWIST), []),
+    )
+    found = correct(bank, aid, reading, context, adapt=True)[0].log_likelihood
     wanted = np.array([multivariate_t((1, 2), 1 + r * r, df=4).logpdf((3, 1)) for r in ratios])
-    assert bank.evidence - bank.evidence[0] == pytest.approx(wanted - wanted[0])
+    assert found - found[0] == pytest.approx(wanted - wanted[0])
 
 
-def test_level_and_scatter_settle_on_the_true_variance_and_an_earlier_color_is_recalled():
+def test_white_variance_and_scatter_settle_on_the_truth_and_an_earlier_color_is_recalled():
     bank, random, found = moving()[0], np.random.RandomState(6), []
     known = {"position_noise": 1.0, "position_color": 2.0}
-    error = SensorError(bank, "position", CONSTANTS.pose, ("ratio", "seconds"), (0, 0), known)
-    for before, miss in pairwise(0.3 * random.randn(3000, 2)):
-        error.learn(miss @ miss / error.level, miss - before)
-        found.append((error.level[0], error.scatter))
+    model = noise.NoiseModel("position", CONSTANTS.pose, angular=False)
+    bank, estimate = noise.initialize(bank, model, (0, 0), known)
+    for before, innovation in pairwise(0.3 * random.randn(3000, 2)):
+        nis = innovation @ innovation / estimate.white_variance
+        estimate = noise.adapt(estimate, nis, innovation - before, CONSTANTS)
+        found.append((estimate.white_variance[0], estimate.scatter))
     assert np.exp(np.log(found).mean(0)) == pytest.approx(0.09, rel=0.1)
-    learned = error.learned(bank, bank.blend(False))
+    learned = noise.learned(bank, estimate, model_probabilities(bank, inertial=False))
     assert learned["position_color"] / learned["position_noise"] == pytest.approx(2.0, rel=0.1)
 
 
-def test_a_members_guesses_share_its_weight_by_tempered_evidence():
-    bank = moving()[0]
-    bank.select(np.tile(np.arange(32), 2))
-    bank.evidence = np.r_[np.zeros(32), -np.arange(32.0)]
-    first, second = bank.weights().reshape(2, 32)
+def test_a_members_hypotheses_share_its_probability_by_tempered_likelihoods():
+    bank = select_rows(moving()[0], np.tile(np.arange(32), 2))
+    bank = bank._replace(log_likelihood=np.r_[np.zeros(32), -np.arange(32.0)])
+    first, second = model_probabilities(bank, inertial=False).reshape(2, 32)
     assert first + second == pytest.approx(1 / 32)
-    assert second / first == pytest.approx(np.exp(-CONSTANTS.tempering * np.arange(32)))
+    assert second / first == pytest.approx(np.exp(-CONSTANTS.hypothesis_tempering * np.arange(32)))
 
 
 def test_a_bias_about_the_vertical_is_left_alone_while_nothing_shows_the_heading():
-    bank, rates = moving("flying_gyro")
-    bank.unseen, H = [rates.channels[0, axis].bias for axis in (3, 4, 5)], bank.rows(3)
-    H[:, range(3), bank.unseen], up = 1.0, batch.matrix(bank.attitude)[0, 2]
-    before = up @ bank.belief.covariance[0][np.ix_(bank.unseen, bank.unseen)] @ up
-    bank.update(np.full((32, 3), 0.01), H, np.full(3, 1e-14))
-    assert bank.belief.mean[0, bank.unseen] == pytest.approx(0.01 - up * up.sum() / 100, abs=1e-6)
-    after = up @ bank.belief.covariance[0][np.ix_(bank.unseen, bank.unseen)] @ up
+    bank, rates = moving(Kind.FLYING_GYRO)
+    biases, H = (
+        [rates.channels[0, axis].calibration.bias for axis in TURN_AXES],
+        bank.zero_jacobian(3),
+    )
+    H[:, range(3), biases], up = 1.0, batch.matrix(bank.attitude)[0, 2]
+    before = up @ bank.covariance[0][np.ix_(biases, biases)] @ up
+    constraints = kalman.Constraints(gyro_biases=tuple(biases))
+    bank = kalman.update(bank, np.full((32, 3), 0.01), H, np.full(3, 1e-14), constraints)
+    assert bank.mean[0, biases] == pytest.approx(0.01 - up * up.sum() / 100, abs=1e-6)
+    after = up @ bank.covariance[0][np.ix_(biases, biases)] @ up
     assert after == pytest.approx(before)

@@ -32,8 +32,10 @@ class SensorClocks:
         self, constants: Constants, history: float, slow: Container[int], events: Counter[str]
     ) -> None:
         """`slow` sensors may really be seconds late, so they are not shifted for that."""
-        self._behind, self._ahead = round(history * 1e9), round(constants.history * 1e9)
-        self._far, self._confirmed = round(constants.far * 1e9), round(constants.confirmed * 1e9)
+        self._behind = round(history * 1e9)
+        self._ahead = round(constants.max_stamp_lead * 1e9)
+        self._far = round(constants.clock_jump * 1e9)
+        self._confirmed = round(constants.clock_confirmation * 1e9)
         self._slow, self._events = slow, events
         self.newest: int | None = None
         self._arrived: int | None = None

@@ -1,212 +1,392 @@
-"""Every constant of fusion, with its unit and reason.
+"""Every tuning constant of the fusion filter, with its unit and reason.
 
-A `Range` is a setting in which the bank's members differ, log-uniformly. The ranges describe
-hardware, from good to poor, and no recording.
+A `Range` is a hyperparameter: the bank's members take values spread log-uniformly over it. The
+ranges span hardware from good to poor, and are not fitted to a recording.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-Range = tuple[float, float]
+from iwakf_ros.fusion.readings import AX, VX, WX
+
+
+class Range(NamedTuple):
+    """The bounds of a hyperparameter. A lower bound of 0 makes it 0 for every member."""
+
+    low: float
+    high: float
 
 
 class RatePrior(NamedTuple):
-    """What is expected of a kind of rate sensor, in its own unit."""
+    """The prior of one kind of rate sensor. "Unit" is that of the rate."""
 
     first_axis: int
-    """Among the three speeds, three turn rates and three accelerations."""
-    gain: Range
-    """The deviation of its scale."""
-    bias: Range
-    walk: float
-    """The bias's change per root second."""
-    fastest: float
-    """The change per second beyond which a reading is a spike."""
-    lead: float
-    """1 if a reading stands for the interval before its stamp, and 0.5 if for that instant."""
+    """The index in `readings.AXES` of a reading's first value."""
+    scale_std: Range
+    """The standard deviation of the scale error, as a fraction."""
+    bias_std: Range
+    """Unit. The standard deviation of the bias."""
+    bias_walk: float
+    """Unit/√s. The random walk of the bias."""
+    max_slew: float
+    """Unit/s. A reading that changes faster is dropped as a spike."""
+    backward_share: float = 1.0
+    """The share of a reading's period that lies before its stamp. 0.5 is an instant's sample."""
     inertial: bool = False
-    """Whether it has a bias at rest too. Such a sensor cannot slip, so it leads the others."""
+    """Whether it is an inertial sensor, which cannot slip and has its bias at a standstill too."""
 
 
-class ErrorPrior(NamedTuple):
-    """What is expected of a kind of aid's error, which has a white and a colored part."""
+class NoisePrior(NamedTuple):
+    """The prior of one kind of aid's white and colored noise. "Unit" is that of the reading."""
 
-    first: float
-    """The white deviation to start from where none is stated. Shrinking is quick, so it is wide."""
-    least: float
-    """The smallest white deviation, which keeps a noise-free simulator from ruining the sums."""
-    ratio: Range
-    """The colored deviation over the white one."""
-    seconds: Range
-    """The correlation time."""
+    initial_std: float
+    """Unit. The first white standard deviation if none is stated. Large, since it shrinks fast."""
+    min_std: float
+    """Unit. The least white standard deviation. It keeps noise-free input well conditioned."""
+    colored_ratio: Range
+    """The colored standard deviation divided by the white one."""
+    correlation_time: Range
+    """s. The correlation time of the colored noise."""
     patience: float
-    """Seconds for which it must insist on a jump before that is followed."""
+    """s. How long rejected readings must agree with each other before the jump is followed."""
     trusted: bool = False
-    """Whether a lasting miss beyond its stated error is the pose's. A satellite's is not."""
+    """Whether a persistent innovation beyond the stated variance is the state's error. For GNSS
+    it is more likely multipath."""
+
+
+class PairwiseThresholds(NamedTuple):
+    """The thresholds of `integrity.pairwise`."""
+
+    min_distance: float = 0.5
+    """m. The travel that a comparison of distances needs."""
+    min_angle: float = 0.2
+    """rad. The turn that a comparison of angles needs."""
+    min_sigmas: float = 10.0
+    """The same, in standard deviations of the aid's noise."""
+    min_duration: float = 0.5
+    """s. The shortest comparison."""
+    min_periods: int = 5
+    """The same in periods of the slower sensor, so that timing does not decide the result."""
+    max_duration: float = 8.0
+    """s. A comparison that needs longer is dropped, since a bias would look like a fault."""
+    alike: float = 0.1
+    """rad. How much the direction of (one total, the other) may vary under one fault."""
+    max_distance_ratio: float = 1.4
+    """The largest ratio of two distances that calibration can absorb."""
+    max_turn_ratio: float = 2.5
+    """The largest ratio of two angles that calibration can absorb."""
+    verdict: int = 3
+    """Comparisons in a row that declare or clear a fault. A jump spoils only one or two."""
+    mismatch_gain: float = 0.15
+    """The gain of the running mean of a pair's mismatch."""
+    max_heading_gap: float = 1.5
+    """s. After a longer gap a heading cannot be unwrapped."""
 
 
 @dataclass(frozen=True)
 class Constants:
-    """The defaults are the product. Benchmarks replace single ones."""
+    """The shipped values. Benchmarks replace single ones."""
 
-    # The bank.
+    # The bank and its mixture.
     members: int = 32
-    """With 16 the worst case suffers, and 64 gain nothing."""
-    draw: int = 0
-    """The seed that pairs the members' settings."""
-    memory: float = 500.0
-    """Seconds over which evidence fades, since ground and sky change."""
-    lead: tuple[float, float] = (5.0, 15.0)
-    """The most log likelihood by which the best member leads the median one, as no model is right:
-    on wheels, and with an accelerometer, whose members differ more."""
-    caution: float = 1.0
-    """The power of its own variance that divides a member's weight in the mean."""
-    headings: int = 4
-    """Guesses of an unknown first heading. Each is then within reach of a linearization."""
-    compass_doubt: float = 1e-3
-    """The chance of each such guess where a compass says otherwise: its zero may be its own."""
-    tempering: float = 0.25
-    """The share of the evidence between guesses that counts, as errors are never independent."""
-    aligned: tuple[float, float] = (0.5, 2e-3)
-    """The guesses end once those over so many radians from the mean have at most this chance."""
+    """The number of filters. With 16 the worst case suffers, and 64 gain nothing."""
+    hyperparameter_seed: int = 0
+    """The seed of the Latin hypercube that assigns hyperparameters to members."""
+    likelihood_memory: float = 500.0
+    """s. The time constant with which log likelihoods are forgotten, as conditions change."""
+    wheeled_likelihood_cap: float = 5.0
+    """The most log likelihood by which the best member may exceed the median one, since no
+    member's model is exact."""
+    inertial_likelihood_cap: float = 15.0
+    """The same under the inertial motion model, whose members differ more."""
+    variance_weighting_power: float = 1.0
+    """In the mixture's mean, a member's probability is divided by its variance to this power."""
+    learned_variance_ratio: float = 0.5
+    """A parameter is reported as learned once its variance is below this share of its prior's."""
 
-    # Motion.
-    step: float = 0.2
-    """Seconds between steps without an aid. One arc fits a ground robot for that long."""
+    # Initialization and resets.
+    heading_hypotheses: int = 4
+    """The number of hypotheses for an unknown first heading. Each is close enough to linearize."""
+    heading_hypothesis_std: float = 0.4
+    """The standard deviation of each hypothesis, as a share of the angle between them."""
+    compass_heading_std: float = 0.1
+    """rad. That of the hypothesis that a compass is right, from declination and mounting."""
+    compass_error_probability: float = 1e-3
+    """The prior odds of each other hypothesis against the compass's."""
+    hypothesis_tempering: float = 0.25
+    """The factor on log likelihoods between hypotheses, since innovations are not independent."""
+    hypothesis_cluster_angle: float = 1.0
+    """rad. Only hypotheses within this angle of the best enter the mixture's mean heading."""
+    alignment_angle: float = 0.5
+    """rad. A hypothesis within this angle of the mean heading agrees with it."""
+    alignment_probability: float = 2e-3
+    """The heading is found once the hypotheses that disagree have less total probability."""
+    initial_speed_std: float = 15.0
+    """m/s. The initial uncertainty of an inertial filter, which may start in motion."""
+    initial_tilt_std: float = 0.2
+    """rad. The uncertainty of its levelling, for the same reason."""
+    reset_std_factor: float = 100.0
+    """The standard deviation that a reset adds to a state, divided by that of the reading."""
+
+    # Steps.
+    wheeled_step: float = 0.2
+    """s. The time between predictions when no aid arrives. One arc fits a ground robot so long."""
     inertial_step: float = 0.1
-    """The same with an accelerometer, whose robots move faster."""
-    spacing: float = 0.039
-    """Seconds between the readings of one aid that are used. Closer ones share their error."""
-    travel_noise: Range = (0.003, 0.15)
-    """Metres per root metre."""
-    crawl: float = 0.05
-    """Metres per second that count toward that noise even at rest, where a robot can be pushed."""
-    turn_noise: Range = (0.001, 0.05)
-    """Radians per root second, on the ground."""
-    turning: float = 80.0
-    """Seconds per radian by which turning multiplies that variance, as wheels scrub."""
-    slip: Range = (0.006, 0.06)
-    """Radians between the nose and the way of travel."""
-    agility: Range = (0.03, 3.0)
-    """The change per root second of a speed or turn rate that no sensor gives."""
-    coasting: float = 30.0
-    """Seconds for which such a rate lasts."""
-    stopping: float = 0.5
-    """The same once its sensor has fallen silent and no aid is left: drivers stop their motors."""
-    force_noise: Range = (0.003, 0.3)
-    """An accelerometer's, in m/s per root second."""
-    gyro_noise: Range = (1e-4, 3e-3)
-    """Radians per root second, beside an accelerometer."""
-    first_speed: float = 15.0
-    """Metres per second of doubt about an inertial filter's start, which may be in motion."""
-    first_tilt: float = 0.2
-    """Radians of doubt about its levelling, for the same reason."""
-    gravity: float = 9.80665
-    """In m/s². Local differences end up in the accelerometer's bias."""
+    """s. The same under the inertial motion model, whose robots move faster."""
+    max_unmeasured_step: float = 500.0
+    """s. A longer gap without rates counts as this long, or its variance would swamp the rest."""
+    min_expiry_step: float = 0.1
+    """s. Rate sensors are checked for a timeout only once the last step is this old."""
+    max_extrapolation: float = 0.4
+    """s. Beyond this, a future pose is predicted by the whole bank and not by its mean alone."""
 
-    # Rates.
-    speed: RatePrior = RatePrior(0, (0.006, 0.08), (0.003, 0.03), 1e-4, 10.0, 1.0)
-    turn: RatePrior = RatePrior(3, (0.005, 0.05), (0.0015, 0.015), 1e-4, 30.0, 1.0)
-    gyro: RatePrior = RatePrior(3, (0.003, 0.03), (1e-4, 0.02), 2e-5, 30.0, 1.0, True)
-    flying_gyro: RatePrior = RatePrior(3, (5e-4, 5e-3), (1e-4, 0.05), 1e-5, 1e4, 1.0, True)
-    accelerometer: RatePrior = RatePrior(6, (0.001, 0.01), (0.02, 0.3), 5e-4, 1e5, 1.0, True)
-    gain_walk: float = 1e-4
-    """A scale's change per root second, as tyres warm up and loads shift."""
-    skid: float = 0.5
-    """The deviation of the wheels' turn scale once a gyro can show it. Skid steering has 1.6."""
-    veer: float = 0.01
-    """Radians per metre by which unequal wheels turn."""
-    hold: tuple[float, float] = (1.0, 2.5)
-    """A reading stands for so many seconds, or periods if that is longer."""
-    spike: float = 6.0
-    """Deviations of a rate's own noise that a step may have beyond its fastest change."""
-    tracking: float = 0.05
-    """The gain with which a rate's noise and period are followed."""
-    smoothing: float = 0.15
-    """The gain of the tracking signal that sets how much the published twist is smoothed."""
-    quietest: float = 1e-4
-    """The variance that any rate has, so that a smoothed one does not outvote all others."""
-    precedence: float = 1e4
-    """The weight of a gyro over wheels of the same noise."""
-    standing: float = 1e-4
-    """The rate, in SI units, up to which wheels stand."""
-    rest_sigmas: float = 4.0
-    """A gyro agrees with rest within so many deviations."""
-    certain: float = 3.0
-    """Deviations by which a rest must show a gyro's bias before that is applied."""
-    rest_bias: float = 0.0125
-    """Radians per second: that deviation before the first rest, or after wheels long say rest."""
-    settling: float = 2.0
-    """Seconds that count as long there. Creeping wheels tick more often."""
+    # Process noise.
+    travel_noise: Range = Range(0.003, 0.15)
+    """m/√m. The random walk of position per distance driven."""
+    travel_noise_min_speed: float = 0.05
+    """m/s. Added to the speed for that noise, since a robot at rest can be pushed."""
+    turn_noise: Range = Range(0.001, 0.05)
+    """rad/√s. The random walk of attitude under the wheeled motion model."""
+    turn_noise_per_angle: float = 80.0
+    """s/rad. Each radian turned adds the variance of so many seconds, because wheels scrub."""
+    side_slip_std: Range = Range(0.006, 0.06)
+    """rad. The angle between the robot's x axis and its direction of travel."""
+    free_rate_walk: Range = Range(0.03, 3.0)
+    """m/s/√s or rad/s/√s. The random walk of a speed or turn rate that no sensor measures."""
+    coasting_time: float = 30.0
+    """s. The time constant with which such a rate decays."""
+    stopping_time: float = 0.5
+    """s. The same once its sensor is silent and no aid is left, since drivers then stop motors."""
+    accelerometer_noise: Range = Range(0.003, 0.3)
+    """m/s/√s. The velocity random walk."""
+    weightless_accelerometer_noise: Range = Range(0.03, 3.0)
+    """m/s/√s. The same where gravity is not modelled, so that tilt errors act as noise."""
+    gyro_noise: Range = Range(1e-4, 3e-3)
+    """rad/√s. The angle random walk under the inertial motion model."""
+    gravity: float = 9.80665
+    """m/s². The accelerometer's bias absorbs local differences."""
+
+    # Rate sensors.
+    speed: RatePrior = RatePrior(
+        VX, scale_std=Range(0.006, 0.08), bias_std=Range(0.003, 0.03), bias_walk=1e-4, max_slew=10.0
+    )
+    turn_rate: RatePrior = RatePrior(
+        WX,
+        scale_std=Range(0.005, 0.05),
+        bias_std=Range(0.0015, 0.015),
+        bias_walk=1e-4,
+        max_slew=30.0,
+    )
+    gyro: RatePrior = RatePrior(
+        WX,
+        scale_std=Range(0.003, 0.03),
+        bias_std=Range(1e-4, 0.02),
+        bias_walk=2e-5,
+        max_slew=30.0,
+        inertial=True,
+    )
+    flying_gyro: RatePrior = RatePrior(
+        WX,
+        scale_std=Range(5e-4, 5e-3),
+        bias_std=Range(1e-4, 0.05),
+        bias_walk=1e-5,
+        max_slew=1e4,
+        inertial=True,
+    )
+    accelerometer: RatePrior = RatePrior(
+        AX,
+        scale_std=Range(0.001, 0.01),
+        bias_std=Range(0.02, 0.3),
+        bias_walk=5e-4,
+        max_slew=1e5,
+        inertial=True,
+    )
+    scale_walk: float = 1e-4
+    """1/√s. The random walk of a scale error, as tyres warm up and loads shift."""
+    skid_scale_std: float = 0.5
+    """The uncertainty of the wheels' scale once a gyro can calibrate it. Skid steering has 1.6."""
+    veer_std: float = 0.01
+    """rad/m. The false turn per distance that unequal wheels report."""
+    rate_timeout: float = 1.0
+    """s. A rate's last reading is held for this long."""
+    rate_timeout_periods: float = 2.5
+    """It is held for this many of its periods, if that is longer."""
+    rate_stale_periods: float = 3.0
+    """After this many periods, a held reading's variance grows with the sensor's `max_slew`."""
+    default_rate_period: float = 0.2
+    """s. The period assumed until a second reading has come."""
+    spike_sigmas: float = 6.0
+    """Standard deviations of noise by which a change may exceed `max_slew`."""
+    rate_variance_gain: float = 0.05
+    """The gain of the running mean of a rate's white variance."""
+    rate_period_gain: float = 0.05
+    """The gain of the running mean of its period."""
+    stated_variance_gain: float = 0.05
+    """The gain of the running mean of the variance that it states."""
+    tracking_signal_gain: float = 0.15
+    """The gain of the tracking signal that adapts the smoothing of the published twist."""
+    min_smoothing_gain: float = 0.15
+    """The gain of that smoothing while the rate is constant."""
+    min_rate_variance: float = 1e-4
+    """(m/s)² or (rad/s)². Added when sensors are weighted, so a prefiltered one cannot dominate."""
+    inertial_weight: float = 1e4
+    """The weight of a gyro relative to wheels with the same noise."""
+
+    # Standstill.
+    standstill_max_rate: float = 1e-4
+    """m/s or rad/s. A wheel reading up to this counts as zero."""
+    standstill_max_free_turn_rate: float = 1e-4
+    """rad/s. The same for the estimated turn rate, where no sensor measures it."""
+    standstill_sigmas: float = 4.0
+    """A gyro is consistent with a standstill within this many standard deviations."""
+    standstill_gyro_bias_std: float = 0.0125
+    """rad/s. Added to that test before the first standstill, and once the wheels have settled."""
+    standstill_settling_time: float = 2.0
+    """s. Wheels that read zero for this long have settled. Creeping wheels tick more often."""
+    standstill_window: float = 0.5
+    """s. The gyro is averaged over windows of this length to measure its bias."""
+    standstill_significance_sigmas: float = 3.0
+    """A measured bias is applied only once it is this many standard deviations from zero."""
+    standstill_inflation_sigmas: float = 4.0
+    """A later measurement beyond this many standard deviations inflates the bias's variance."""
 
     # Aids.
-    pose: ErrorPrior = ErrorPrior(1.0, 1e-3, (0.1, 30.0), (0.5, 100.0), 2.5, True)
-    satellite: ErrorPrior = ErrorPrior(1.0, 1e-3, (0.1, 30.0), (0.5, 100.0), 60.0)
-    heading: ErrorPrior = ErrorPrior(0.05, 3e-4, (0.3, 20.0), (3.0, 100.0), 2.5, True)
-    tilt: ErrorPrior = ErrorPrior(0.05, 3e-4, (0.3, 20.0), (0.5, 30.0), 2.5, True)
-    velocity: ErrorPrior = ErrorPrior(0.3, 3e-3, (0.1, 4.0), (0.02, 0.3), 1.0)
-    hovering: ErrorPrior = ErrorPrior(1.0, 0.02, (0.1, 10.0), (0.3, 10.0), 1.0)
-    agreement: ErrorPrior = ErrorPrior(0.03, 1e-3, (0.3, 10.0), (3.0, 100.0), 1e9)
-    window: float = 0.5
-    """Seconds between comparisons of two rates, of gravity, or of an unmeasured speed with zero."""
-    latency: float = 0.1
-    """Seconds of doubt about an aid's stamp."""
-    compass_offset: float = 0.1
-    """Radians of doubt about a compass's zero: declination and mounting."""
-    weather: float = 0.02
-    """Metres per root second by which a barometer's zero drifts."""
-    freedom: float = 4.0
-    """Degrees of the Student-t distribution of an aid's error. Real tails are that heavy."""
-    readings: float = 20.0
-    """Over how many an aid's noise level is followed."""
-    understated: Range = (1.5, 5.0)
-    """The factor by which an aid's whole deviation may exceed the stated one."""
-    outgrown: float = 4.0
-    """A colored error's variance over its present level, beyond which the pose is blamed."""
-    credible: float = 4.0
-    """A stated variance under the readings' own scatter by this factor bounds nothing."""
-    floor: float = 0.2
-    """The share of a stated variance that no scatter explains which is taken to be steady."""
-    gate: float = 7.0
-    """Deviations beyond which no member can explain a reading."""
-    lasting: float = 2.0
-    """Innovation variances beyond which a miss that repeats is the pose's, and no noise."""
-    unknown: float = 100.0
-    """The deviation of what a reading is about to place, over that of the reading."""
+    pose: NoisePrior = NoisePrior(
+        initial_std=1.0,
+        min_std=1e-3,
+        colored_ratio=Range(0.1, 30.0),
+        correlation_time=Range(0.5, 100.0),
+        patience=2.5,
+        trusted=True,
+    )
+    satellite: NoisePrior = NoisePrior(
+        initial_std=1.0,
+        min_std=1e-3,
+        colored_ratio=Range(0.1, 30.0),
+        correlation_time=Range(0.5, 100.0),
+        patience=60.0,
+    )
+    heading: NoisePrior = NoisePrior(
+        initial_std=0.05,
+        min_std=3e-4,
+        colored_ratio=Range(0.3, 20.0),
+        correlation_time=Range(3.0, 100.0),
+        patience=2.5,
+        trusted=True,
+    )
+    tilt: NoisePrior = NoisePrior(
+        initial_std=0.05,
+        min_std=3e-4,
+        colored_ratio=Range(0.3, 20.0),
+        correlation_time=Range(0.5, 30.0),
+        patience=2.5,
+        trusted=True,
+    )
+    velocity: NoisePrior = NoisePrior(
+        initial_std=0.3,
+        min_std=3e-3,
+        colored_ratio=Range(0.1, 4.0),
+        correlation_time=Range(0.02, 0.3),
+        patience=1.0,
+    )
+    hovering: NoisePrior = NoisePrior(
+        initial_std=1.0,
+        min_std=0.02,
+        colored_ratio=Range(0.1, 10.0),
+        correlation_time=Range(0.3, 10.0),
+        patience=1.0,
+    )
+    agreement: NoisePrior = NoisePrior(
+        initial_std=0.03,
+        min_std=1e-3,
+        colored_ratio=Range(0.3, 10.0),
+        correlation_time=Range(3.0, 100.0),
+        patience=1e9,
+    )
+    pseudo_measurement_window: float = 0.5
+    """s. The time between the pseudo-measurements of agreement, gravity and hovering."""
+    aid_min_spacing: float = 0.039
+    """s. An aid's readings that follow more closely are skipped, since they share their error."""
+    aid_timeout: float = 1.0
+    """s. An aid counts as active for this long after its last accepted reading."""
+    aid_timeout_periods: float = 2.5
+    """It counts as active for this many of its periods, if that is longer."""
+    aid_period_gain: float = 0.05
+    """The gain of the running mean of its period."""
+    latency_std: float = 0.1
+    """s. The prior standard deviation of an aid's latency."""
+    barometer_offset_walk: float = 0.02
+    """m/√s. The random walk of a barometer's offset, from the weather."""
 
-    # Checks of one sensor against another.
-    evidence: tuple[float, float, float] = (0.5, 0.2, 10.0)
-    """A comparison needs so many metres or radians, and deviations of an aid's error."""
-    slowest: float = 8.0
-    """Seconds within which it must have them, or it would take a bias for a fault."""
-    compared: int = 5
-    """Periods of the slower sensor that it spans at least, or their timing would decide it."""
-    alike: float = 0.1
-    """Radians by which the direction of (one total, the other) may vary under one fault."""
-    tolerated: tuple[float, float] = (1.4, 2.5)
-    """The ratios of distance and of turn that calibration can deal with."""
-    repeat: tuple[float, float] = (0.01, 0.05)
-    """The speed and turn rate at which an aid that repeats its last value cannot be right."""
-    verdict: int = 3
-    """Comparisons in a row that make or end a fault. A jump spoils only one or two."""
-    shown: float = 0.5
-    """The share of its prior variance below which a calibration counts as learned."""
+    # The noise of aids.
+    student_degrees: float = 4.0
+    """The degrees of freedom of the Student-t noise model. Real tails are that heavy."""
+    noise_memory: float = 20.0
+    """The number of readings over which the white variance is averaged."""
+    min_innovations_to_report: int = 40
+    """The number of innovations before an aid's noise is reported as learned."""
+    max_std_over_stated: Range = Range(1.5, 5.0)
+    """The factor by which an aid's total standard deviation may exceed the stated one."""
+    max_colored_variance_ratio: float = 4.0
+    """A colored state is shrunk once its variance exceeds the stationary one by this factor."""
+    max_scatter_over_stated: float = 4.0
+    """A stated variance that is this factor below the readings' scatter is not credible."""
+    repeated_variance_decay: float = 0.15
+    """The share of the white variance dropped per reading, while the value has never changed."""
+    bias_share_of_stated: float = 0.2
+    """The share of the stated variance beyond the scatter that is taken to be a constant bias."""
 
-    # The continuous frame.
-    catching_up: float = 1.4
-    """The most that it moves, over what the published twist explains."""
-    recent: float = 2.0
-    """Seconds for which a velocity that an aid corrects may have been wrong."""
-    slack: tuple[float, float] = (0.05, 0.1)
-    """Metres and radians per second that it may add while the robot is not at rest."""
+    # Gating.
+    gate_sigmas: float = 7.0
+    """A reading is rejected if the square root of its NIS exceeds this for every member."""
+    persistent_innovation_threshold: float = 2.0
+    """In innovation variances. The part of a repeated innovation beyond this inflates P."""
+    jump_min_rejections: int = 3
+    """The rejected readings in a row that a jump needs before it is followed."""
+    jump_min_patience: float = 2.5
+    """s. The least to which an aid's patience is cut because its last reset was recent."""
+    jump_patience_per_age: float = 3.0
+    """The patience is at most this factor times the time for which the last reset has held."""
+    jump_outage: float = 1.0
+    """s. After a longer outage an inertial filter follows a jump without waiting."""
+    jump_veto_sigmas: float = 7.0
+    """Another aid vetoes a jump of more than this many of its own standard deviations."""
+    repeat_max_speed: float = 0.01
+    """m/s. Above this speed, a position that repeats its last value is skipped."""
+    repeat_max_turn_rate: float = 0.05
+    """rad/s. Above this turn rate, a heading that repeats its last value is skipped."""
+    frozen_distance: float = 1.5
+    """m. A position that repeats over this much travel is frozen."""
+    frozen_angle: float = 0.6
+    """rad. A heading that repeats over this much turning is frozen."""
+    frozen_duration: float = 3.0
+    """s. It must also have repeated for this long."""
 
-    # Time.
-    history: float = 1.5
-    """The least seconds by which a reading may be late, or ahead of the others."""
-    far: float = 10.0
-    """Seconds beyond which a jump in the stamps needs confirming."""
-    confirmed: float = 0.5
-    """Seconds for which such stamps must go on."""
+    pairwise: PairwiseThresholds = PairwiseThresholds()
+
+    # The output.
+    catch_up_factor: float = 1.4
+    """The odom frame's pose moves at most this factor faster than the published twist."""
+    catch_up_speed: float = 0.05
+    """m/s. It may move this much faster still, unless the robot is at a standstill."""
+    catch_up_turn_rate: float = 0.1
+    """rad/s. The same for its heading."""
+    velocity_error_duration: float = 2.0
+    """s. How long a velocity that an aid corrects is assumed to have been wrong."""
+    hypothesis_switch_angle: float = 1.0
+    """rad. A larger change of heading between hypotheses counts as a reset, and not as motion."""
+
+    # Time and mounts.
+    min_history: float = 1.5
+    """s. A reading may be at least this late."""
+    max_stamp_lead: float = 1.5
+    """s. A reading may be this far ahead of the other sensors'."""
+    clock_jump: float = 10.0
+    """s. A larger jump in the stamps must be confirmed."""
+    clock_confirmation: float = 0.5
+    """s. Stamps that do not fit must continue for this long to be confirmed."""
+    remount_angle: float = 0.1
+    """rad. The filter restarts if a sensor's mount arrives late and is rotated by more."""
 
 
 CONSTANTS = Constants()

@@ -1,335 +1,417 @@
-"""One pass over readings in order: rates move the bank, and aids correct it."""
+"""The filter: rate sensors predict the bank, and aids correct it, in the order of their stamps."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from iwakf_ros.fusion import alignment, placing, rest, watch
-from iwakf_ros.fusion.bank import MOTION, SPIN, TWIST, VELOCITY, YAW, Bank
-from iwakf_ros.fusion.checks import Checks
+from iwakf_ros.fusion import (
+    gating,
+    kalman,
+    output,
+    pseudo_measurements,
+    standstill,
+    start,
+)
+from iwakf_ros.fusion.aid import Aid, AidKey, create_aid, key_of
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
-from iwakf_ros.fusion.continuity import Anchor, recent_part
+from iwakf_ros.fusion.correction import Context, correct
+from iwakf_ros.fusion.integrity.pairwise import Checks
+from iwakf_ros.fusion.mixture import Mixture, forget, match_moments
 from iwakf_ros.fusion.motion import inertial, wheeled
-from iwakf_ros.fusion.motion.step import Interval
-from iwakf_ros.fusion.rates import FORWARD, TURN, Rates
-from iwakf_ros.fusion.readings import SET_POSE, Pose, Reading
-from iwakf_ros.fusion.regime import Regime
-from iwakf_ros.fusion.sensors.agreement import Agreement
-from iwakf_ros.fusion.sensors.aid import Aid, Context
-from iwakf_ros.fusion.sensors.heading import Heading
-from iwakf_ros.fusion.sensors.position import Position
-from iwakf_ros.fusion.sensors.velocity import Velocity
+from iwakf_ros.fusion.motion.mode import initial_mode, next_mode
+from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.pseudo_measurements import TIME_TOLERANCE
+from iwakf_ros.fusion.rates import PRIOR_NAMES, Rates
+from iwakf_ros.fusion.readings import (
+    ANGULAR,
+    HEADING_KINDS,
+    POSITION_KINDS,
+    Kind,
+    Pose,
+    Reading,
+    Source,
+)
 from iwakf_ros.fusion.snapshot import snapshot
-from iwakf_ros.fusion.windows import Windows
-from iwakf_ros.geometry import rotation
+from iwakf_ros.fusion.state import YAW, Z, initial_bank
+from iwakf_ros.fusion.status import SourceStatus, collect_status
 from iwakf_ros.geometry.frames import IDENTITY, Transform
-
-# The variance of what nothing has shown.
-UNKNOWN = 1e6
-# Keeps the covariance invertible, which its users need.
-_LEAST = 1e-9 * np.eye(MOTION)
-_POSE = frozenset((0, 1, 2, YAW))
 
 
 @dataclass
 class Setup:
-    """What a filter is told beforehand. All its snapshots share it."""
+    """A filter's configuration. All its copies share one instance."""
 
     flat: bool = True
+    """Whether the motion is confined to the plane."""
     continuous: bool = False
+    """Whether the output is the odom frame's, which must not jump."""
     start: Transform = IDENTITY
+    """The initial pose."""
     twist: tuple[float, ...] = (0.0,) * 6
+    """The initial twist."""
     known: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
-    """By sensor, what an earlier run learned."""
+    """For each sensor, what an earlier run learned."""
     frozen: bool = False
+    """Whether the aids' noise and the model probabilities are held fixed."""
     constants: Constants = CONSTANTS
-    lead: float | None = None
-    """`Filter.lead`, if it is known."""
+    output_lead: float | None = None
+    """A fixed value for `Filter.output_lead`. With None, that is estimated."""
 
 
 class Filter:
-    """The bank and its sensors. They join with their first reading, so silent ones cost nothing."""
+    """The bank and its sensors. A sensor's states are added at its first reading.
+
+    Only this class assigns its attributes. All are immutable records, except for the few that
+    `copy` duplicates.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.constants = setup, setup.constants
-        self.bank, self.rates = Bank(self.constants, setup.start), Rates(self.constants)
-        self.bank.belief.mean[:, TWIST] = setup.twist
-        self.aids: dict[tuple[int, type, tuple[float, ...]], Aid] = {}
-        self.checks, self._windows = Checks(self.constants), Windows(self.constants)
-        self.counts: Counter[tuple[int, str]] = Counter()
-        self.stamp, self._origin, self.time = -(2**63), 0, -math.inf
-        """The newest and the first stamp, and the seconds from that to the bank's last step."""
-        self.placed: frozenset[int] = frozenset()
-        """The states of position and attitude that an aid has placed."""
-        self.regime = Regime(setup.flat, frozenset(k for k in range(6) if setup.twist[k]))
-        self._preintegral, self._standstill = inertial.Preintegral(), rest.Standstill()
-        self._anchor, self._placings, self._aligned = Anchor(), 0, False
-        self._summarize()
+        self.stamp = -(2**63)
+        """The newest stamp that has been taken."""
+        self.time = -math.inf
+        """The seconds from the first stamp to the bank's last step."""
+        self._first_stamp = 0
+
+        self.bank = initial_bank(self.constants, setup.start, setup.twist)
+        self.rates = Rates(self.constants)
+        self._aids: dict[AidKey, Aid] = {}
+        self._mode = initial_mode(setup.flat, setup.twist)
+        self._initialization = start.Initialization()
+        self._preintegral = inertial.Preintegral()
+        self._standstill = standstill.Standstill()
+        self._window = pseudo_measurements.Window({})
+        self._continuity = output.Continuity()
+        self._checks = Checks(self.constants)
+        self._events: Counter[tuple[int, str]] = Counter()
+
+        self._update_mixture()
+        self._covariance = output.motion_covariance(self.mixture)
 
     def copy(self) -> "Filter":
-        """Return a snapshot."""
-        other = snapshot(self, "bank", "_windows")
-        other.rates, other.checks = self.rates.copy(), self.checks.copy()
-        other.aids = {key: snapshot(aid, "error") for key, aid in self.aids.items()}
-        other.counts = self.counts.copy()
+        """Return an independent copy. It shares all arrays, so it is cheap."""
+        other = snapshot(self)
+        vars(other).update(
+            rates=self.rates.copy(),
+            _aids=self._aids.copy(),
+            _checks=self._checks.copy(),
+            _events=self._events.copy(),
+        )
         return other
-
-    @property
-    def located(self) -> bool:
-        """Whether an aid has said where in the plane it is."""
-        return 0 in self.placed or 1 in self.placed
-
-    @property
-    def attitude_only(self) -> bool:
-        """Whether an IMU is all that it has for a position."""
-        falls = self.regime.inertial and bool(self.regime.gravity)
-        return falls and not (self.located or self._has(Velocity))
-
-    def learned(self, sensor: int) -> dict[str, float]:
-        """Return what the data have shown of one sensor."""
-        found: dict[str, float] = {}
-        for channel in self.rates.channels.values():
-            if channel.sensor == sensor and not channel.faulty:
-                found |= channel.learned(self.blend)
-        for aid in self.aids.values():
-            if aid.sensor == sensor and not isinstance(aid, Agreement):
-                found |= aid.learned(self.bank, self.blend)
-        return found
 
     def take(self, readings: Sequence[Reading]) -> bool:
         """Take all readings of one stamp. Return whether the bank has stepped."""
-        self.stamp, stepped = readings[0].stamp, self.time
-        if self.time == -math.inf:
-            self._origin, self.time = self.stamp, 0.0
-        time = (self.stamp - self._origin) / 1e9
-        self._expire(time)
-        aids = [reading for reading in readings if not self._take_rate(reading, time)]
-        aids = [reading for reading in aids if self._is_due(reading, time)]
-        longest = self.constants.inertial_step if self.regime.inertial else self.constants.step
-        if aids or time - self.time >= longest - 1e-6:
-            self._step(time, aids)
-        return self.time != stepped
+        self.stamp, previous_step = readings[0].stamp, self.time
+        if not self.started:
+            self._first_stamp, self.time = self.stamp, 0.0
+        constants, time = self.constants, (self.stamp - self._first_stamp) / 1e9
+        self._step_to_timeouts(time)
+        aiding = []
+        for reading in readings:
+            if self._is_rate(reading.kind):
+                self._add_rate(reading, time)
+            else:
+                aiding.append(reading)
+        aiding = [reading for reading in aiding if not self._is_too_soon(reading, time)]
+        longest = constants.inertial_step if self._mode.inertial else constants.wheeled_step
+        if aiding or time - self.time >= longest - TIME_TOLERANCE:
+            self._step(time, aiding)
+        return self.time != previous_step
 
     def estimate(self, stamp: int) -> Pose:
         """Return the pose at the newest stamp, or predicted to a later one."""
-        time = (stamp - self._origin) / 1e9
-        if stamp > self.stamp and time - self.time > 2 * self.constants.step:
+        time = (stamp - self._first_stamp) / 1e9
+        if stamp > self.stamp and time - self.time > self.constants.max_extrapolation:
+            # A reading without values advances a copy to that stamp.
             ahead = self.copy()
-            ahead.take([Reading(stamp, -1, "turn", ())])
+            ahead.take([Reading(stamp, -1, Kind.TURN_RATE, ())])
             return ahead.estimate(stamp)
-        step = self._motion(time)
-        pose, twist = (inertial if self.regime.inertial else wheeled).extrapolate(self.blend, step)
-        if self.lead:
-            pose = wheeled.along(pose, [rate * self.lead for rate in twist])
-        pose = self._anchor.apply(pose)
+        step, (offset, resets) = self._measured_step(time), self._continuity
+        pose, twist = (inertial if self._mode.inertial else wheeled).extrapolate(self.mixture, step)
+        pose = output.published_pose(pose, twist, self.output_lead, offset)
         if self.attitude_only:
-            x, y, z = self.setup.start.shift
-            pose = Transform((x, y, pose.shift[2] if 2 in self.placed else z), pose.turn)
-            twist[:3] = 0.0, 0.0, 0.0
-        return Pose(stamp, pose, tuple(twist), self._covariance, self._placings, step.resting)
+            origin = self.setup.start
+            pose, twist = output.without_translation(pose, twist, origin, self._initialization)
+        return Pose(stamp, pose, tuple(twist), self._covariance, resets, step.resting)
 
-    def _has(self, kind: type) -> bool:
-        return any(type(aid) is kind for aid in self.aids.values())
+    # What diagnostics and reports may read.
 
-    def _take_rate(self, reading: Reading, time: float) -> bool:
-        """Add a reading to the rates if it is one, and return whether it is."""
-        kind = "speed" if reading.kind is Velocity and not self.regime.inertial else reading.kind
-        if not isinstance(kind, str) or kind == SET_POSE:
-            return False
-        prior = getattr(self.constants, kind)
-        if kind == "speed" and (reading.arm or reading.in_world):
-            pose, twist = wheeled.extrapolate(self.blend, self._motion(time))
-            reading = wheeled.at_origin(reading, self._anchor.apply(pose), twist[3:])
-        if new := self.rates.is_new(reading, prior):
-            self._step(time, [])  # so that a channel is live for a whole step or not at all
-            self.regime = self.regime._replace(
-                wheeled=self.regime.wheeled or reading.kind == "speed"
-            )
-        if kind == "accelerometer":
-            self._preintegrate(reading, time)
-        self.rates.take(self.bank, reading, prior, time, self.setup.known.get(reading.sensor, {}))
-        if new:
-            self._choose_model()
-            self._summarize()
-        return True
+    @property
+    def started(self) -> bool:
+        """Whether it has taken any reading."""
+        return self.time > -math.inf
 
-    def _preintegrate(self, reading: Reading, time: float) -> None:
-        gravity = 0.0 if reading.weightless or self.setup.flat else self.constants.gravity
-        if gravity != self.regime.gravity:
-            self.regime = self.regime._replace(gravity=gravity)
-        found = (self.rates.channels.get((reading.sensor, axis)) for axis in range(3, 9))
-        own = [channel for channel in found if channel and channel.live]
-        if self.regime.inertial and len(own) == 6:
-            spin, dt = [channel.value for channel in own[:3]], time - max(own[3].time, self.time)
-            force = [v if v == v else c.value for v, c in zip(reading.value, own[3:], strict=True)]
-            self._preintegral = self._preintegral.then(spin, force, dt)
+    @property
+    def located(self) -> bool:
+        """Whether an aid has initialized x or y."""
+        return self._initialization.located
 
-    def _is_due(self, reading: Reading, time: float) -> bool:
-        aid = None if reading.kind == SET_POSE else self.aids.get(_key(reading))
-        return aid is None or time - aid.seen >= self.constants.spacing
+    @property
+    def has_height(self) -> bool:
+        """Whether an aid has initialized z."""
+        return Z in self._initialization.states
 
-    def _expire(self, time: float) -> None:
-        """Step to where each silent channel's last reading runs out."""
-        while time > self.time + self.constants.step / 2:
-            due = min((c.expiry for c in self.rates.channels.values() if c.live), default=time)
-            if due >= time:
-                break
-            self._step(max(due, self.time), [])
+    @property
+    def attitude_only(self) -> bool:
+        """Whether an IMU is the only source of position, so that none is published."""
+        return output.is_attitude_only(self._mode, self._initialization)
 
-    def _choose_model(self) -> None:
-        bank, before = self.bank, self.regime
-        self.regime = regime = before.then(self.rates, self.aids.values(), self.placed, self.time)
-        bank.inertial = regime.inertial
-        bank.floating = regime.inertial and self.located and not self._has(Velocity)
-        blind = regime.inertial and regime.gravity and not (self.located or YAW in self.placed)
-        gyro = [c.bias for axis in (3, 4, 5) for c in self.rates.on(axis)[:1]] if blind else []
-        bank.unseen = gyro * (len(gyro) == 3)
-        if regime.levelled and not before.levelled:
-            if FORWARD not in regime.driven:
-                speeds = range(VELOCITY.start, VELOCITY.stop - regime.flat)
-                bank.loosen(speeds, self.constants.first_speed**2)
-            if regime.gravity and 3 not in self.placed:
-                force = [self.rates.on(axis)[0].smooth for axis in (6, 7, 8)]
-                placing.level(bank, force, rotation.to_angles(self.blend.transform.turn)[2])
+    def status(self, sensor: int | None = None) -> dict[Source, SourceStatus]:
+        """Return the status of each source of one sensor, or of all sensors."""
+        faults = self._checks.statuses()
+        return collect_status(self.rates, self._aids.values(), faults, self.mixture, sensor)
 
-    def _motion(self, time: float) -> Interval:
-        dt, shares, regime = time - self.time, self.rates.shares(time), self.regime
-        if not shares:
-            dt = min(dt, self.constants.memory)  # or a long gap's variances would drown all others
-        if regime.inertial:
-            corrections = self._preintegral.corrections()
-            return Interval(
-                dt, shares, regime.free, regime.flat, False, regime.gravity, *corrections
-            )
-        resting = rest.is_resting(shares, dt, time, self.blend, self.constants)
-        if resting and TURN in regime.free:
-            resting = abs(self.blend.mean[SPIN.stop - 1]) < self.constants.standing
-        return Interval(dt, shares, regime.free, regime.flat, resting)
+    def event_counts(self, sensor: int | None = None) -> Counter[str]:
+        """Return the numbers of outliers and relocations of one sensor, or of all sensors."""
+        counts: Counter[str] = Counter()
+        for (owner, event), count in self._events.items():
+            if sensor in (None, owner):
+                counts[event] += count
+        return counts
+
+    def learned(self, sensor: int) -> dict[str, float]:
+        """Return a sensor's well-observed calibration and noise parameters, by stored name."""
+        found: dict[str, float] = {}
+        for channel in self.rates.channels.values():
+            if channel.sensor == sensor and not channel.faulty:
+                found |= channel.learned(self.mixture)
+        for aid in self._aids.values():
+            if aid.model.sensor == sensor and aid.model.kind is not Kind.AGREEMENT:
+                found |= aid.learned(self.bank, self.mixture)
+        return found
+
+    # One step.
 
     def _step(self, time: float, readings: list[Reading]) -> None:
-        step, model = self._motion(time), inertial if self.regime.inertial else wheeled
-        before, twist = model.extrapolate(self.blend, step)
-        model.predict(self.bank, step)
-        evidence = self.bank.evidence
-        self.bank.evidence = evidence * math.exp(-step.dt / self.constants.memory)
-        self._standstill = self._standstill.then(self.bank, step)
-        if self.setup.frozen:
-            self.bank.evidence = evidence
-        context = self._context(-1)
-        implied = self._windows.add(step, self.blend, before, twist, self.regime, context)
-        watch.add_rates(self.checks, self.rates, step, self.blend, before)
-        self.rates.mark(time)
+        """Predict the bank to a time, correct it with that time's aids, and update the output."""
+        step, initialized = self._measured_step(time), self._initialization.states
+        predicted, twist = self._predict(step)
+        derived = self._pseudo_measurements(step, predicted, twist)
+        self._checks.add_rates(self.rates, self.time + step.dt, step.dt, self.mixture, predicted)
+        self.rates.begin_step(time)
         self.time, self._preintegral = time, inertial.Preintegral()
 
-        placed, jumped, was_set = self.placed, False, False
-        for reading in (*implied, *sorted(readings, key=_positions_last)):
-            if reading.kind == SET_POSE:
+        jumped = was_set = False
+        # Positions come last, because their lever arm and latency need the attitude.
+        for reading in (*derived, *sorted(readings, key=lambda r: r.kind in POSITION_KINDS)):
+            if reading.kind is Kind.SET_POSE:
                 self._set_pose(reading)
                 was_set = True
             else:
-                jumped |= self._correct(reading, before, step)
-        watch.enforce(self.checks, self.rates, step)
-        self._choose_model()
-        self._align()
-        self._summarize()
-        if self.regime.inertial and self._has(Velocity) and not (jumped or self.located):
-            before = recent_part(before, twist, self.blend, self.constants.recent)
-        self._hide(self.blend.transform if was_set else before, self.placed - placed, jumped)
+                jumped |= self._fuse(reading, predicted, step)
 
-    def _context(self, sensor: int) -> Context:
-        known = self.setup.known.get(sensor, {})
-        return Context(self.placed, list(self.aids.values()), known, self.rates, self.regime.free)
+        self._checks.exclude_faulty(self.rates, step)
+        self._update_mode()
+        self._find_heading()
+        self._update_mixture()
+        newly_initialized = self._initialization.states - initialized
+        self._update_output(output.Correction(predicted, twist, newly_initialized, jumped, was_set))
 
-    def _correct(self, reading: Reading, pose: Transform, step: Interval) -> bool:
-        """Take an aid's reading, and return whether the pose has jumped to it."""
-        bank, time, context = self.bank, self.time, self._context(reading.sensor)
-        if (aid := self.aids.get(_key(reading))) is None:
-            if bank.guessing and issubclass(reading.kind, Heading):
-                alignment.settle(bank, context.others, bank.blend(True))
-            aid = self.aids[_key(reading)] = reading.kind(bank, reading, context)
-            if aid.is_first(context):
-                aid.place(bank, reading, time, context)
-                self._aligned |= type(aid) is Heading
-                self._placings += aid.offset is None
-                self.placed |= {k for k in aid.places if k < VELOCITY.start}
-        aid.seen = time
-        if not watch.admits(self.checks, aid, reading, pose, step, context):
+    def _step_to_timeouts(self, time: float) -> None:
+        """Step to each instant before `time` at which a silent channel times out."""
+        while time > self.time + self.constants.min_expiry_step:
+            expiry = self.rates.next_expiry()
+            if expiry >= time:
+                break
+            self._step(max(expiry, self.time), [])
+
+    # Rates and prediction.
+
+    def _is_rate(self, kind: Kind) -> bool:
+        return kind in PRIOR_NAMES and not (self._mode.inertial and kind is Kind.VELOCITY)
+
+    def _add_rate(self, reading: Reading, time: float) -> None:
+        if (reading.arm or reading.in_world) and reading.kind in (Kind.SPEED, Kind.VELOCITY):
+            pose, twist = wheeled.extrapolate(self.mixture, self._measured_step(time))
+            pose = self._continuity.offset.apply(pose)
+            reading = wheeled.speed_at_origin(reading, pose, twist[ANGULAR])
+        if starts_channel := self.rates.starts_channel(reading):
+            self._step(time, [])  # A channel is live for a whole step or not at all.
+            known = self.setup.known.get(reading.sensor, {})
+            self.bank = self.rates.create_channels(self.bank, reading, known)
+            if reading.kind is Kind.SPEED:
+                self._mode = self._mode._replace(has_wheels=True)
+        if reading.kind is Kind.ACCELEROMETER:
+            self._preintegrate(reading, time)
+        self.rates.add(reading, time)
+        if starts_channel:
+            self._update_mode()
+            self._update_mixture()
+            self._covariance = output.motion_covariance(self.mixture)
+
+    def _preintegrate(self, reading: Reading, time: float) -> None:
+        gravity = 0.0 if reading.weightless or self.setup.flat else self.constants.gravity
+        if gravity != self._mode.gravity:
+            self._mode = self._mode._replace(gravity=gravity)
+        if self._mode.inertial:
+            self._preintegral = self._preintegral.add_reading(reading, self.rates, time, self.time)
+
+    def _measured_step(self, time: float) -> Step:
+        """Return what the rate sensors have measured from the last step to a time."""
+        dt, parts, mode = time - self.time, self.rates.contributions(time), self._mode
+        if not parts:
+            dt = min(dt, self.constants.max_unmeasured_step)
+        if mode.inertial:
+            coning, sculling = self._preintegral.corrections()
+            return Step(dt, parts, mode.free, mode.flat, False, mode.gravity, coning, sculling)
+        step = Step(dt, parts, mode.free, mode.flat)
+        if standstill.is_resting(self._standstill, step, time, self.mixture, self.constants):
+            return step._replace(resting=True)
+        return step
+
+    def _predict(self, step: Step) -> tuple[Transform, list[float]]:
+        """Predict the bank, and return the predicted mean pose and twist."""
+        model = inertial if self._mode.inertial else wheeled
+        bank = kalman.predict(self.bank, model.transition(self.bank, step), step.dt)
+        if not self.setup.frozen:
+            bank = forget(bank, step.dt)
+        self.bank, self._standstill = standstill.add_step(
+            bank, self._standstill, step, self._mode.constraints
+        )
+        return model.extrapolate(self.mixture, step)
+
+    def _pseudo_measurements(
+        self, step: Step, pose: Transform, twist: list[float]
+    ) -> list[Reading]:
+        self._window = pseudo_measurements.add_step(
+            self._window, step, self.mixture, pose, self._mode
+        )
+        if self._window.duration < self.constants.pseudo_measurement_window - TIME_TOLERANCE:
+            return []
+        aids, initialized = self._aids.values(), self._initialization.states
+        self._window, readings = pseudo_measurements.close_window(
+            self._window, step, pose, twist, self._mode, self.rates, aids, initialized
+        )
+        return readings
+
+    def _update_mode(self) -> None:
+        previous, initialized = self._mode, self._initialization.states
+        self._mode = next_mode(
+            previous, self.rates, self._aids.values(), initialized, self.time, self.constants
+        )
+        if self._mode.inertial and not previous.ever_inertial:
+            self.bank = start.start_inertial(
+                self.bank, self._mode, self.rates, self.mixture, self._initialization
+            )
+
+    # Aids.
+
+    def _is_too_soon(self, reading: Reading, time: float) -> bool:
+        aid = self._aids.get(key_of(reading))
+        return aid is not None and gating.is_too_soon(aid, time, self.constants)
+
+    def _fuse(self, reading: Reading, predicted: Transform, step: Step) -> bool:
+        """Fuse an aid's reading. Return whether the position or heading has jumped to it."""
+        key, time = key_of(reading), self.time
+        if key not in self._aids:
+            self._add_aid(key, reading)
+        aid, others = self._aids[key], [aid for k, aid in self._aids.items() if k != key]
+
+        repeats, usable = gating.check_repeat(aid, reading, step, time, self.constants)
+        if not repeats.streak:
+            usable = self._checks.admits(aid, reading, predicted, time, self.rates, others)
+        aid = aid._replace(repeats=repeats, timing=aid.timing._replace(received=time))
+        if not usable:
+            self._aids[key] = aid
             return False
-        if aid.update(bank, reading, time, context, not self.setup.frozen):
+
+        context, adapt = Context(time, self._mode, others), not self.setup.frozen
+        self.bank, self._aids[key], accepted = correct(self.bank, aid, reading, context, adapt)
+        return not accepted and self._handle_outlier(key, reading, context)
+
+    def _add_aid(self, key: AidKey, reading: Reading) -> None:
+        """Create an aid, and initialize from its first reading what nothing has observed yet."""
+        if reading.kind in HEADING_KINDS:
+            self._end_heading_search()
+        known, others = self.setup.known.get(reading.sensor, {}), list(self._aids.values())
+        has_heading = YAW in self._initialization.states
+        self.bank, aid = create_aid(self.bank, reading, self.rates, known, has_heading)
+        if start.needs_initialization(aid.model, others):
+            self.bank, aid = start.reset_to_reading(self.bank, aid, reading, others, self.time)
+            self._initialization = self._initialization.after_first_reading(aid.model)
+            if aid.model.offset is None:
+                self._continuity = self._continuity.after_reset()
+        self._aids[key] = aid
+
+    def _handle_outlier(self, key: AidKey, reading: Reading, context: Context) -> bool:
+        """Count a rejected reading, and reset to it if it is due. Return as `_fuse` does."""
+        aid, (time, mode, others) = self._aids[key], context
+        observes_state = bool(aid.model.observed)
+        self._events[reading.sensor, "outlier"] += observes_state
+        if not observes_state:
             return False
-        self.counts[reading.sensor, "outlier"] += bool(aid.places)
-        if not (aid.places and placing.is_due(bank, aid, context.others, time)):
+        if not gating.should_follow_jump(self.bank, aid, others, time, mode.inertial):
             return False
-        self.counts[reading.sensor, "relocation"] += 1
-        placing.relocate(bank, aid, reading, time, context)
-        self._aligned &= 0 not in aid.places or any(isinstance(a, Heading) for a in context.others)
-        return isinstance(aid, Position | Heading)
+        self._events[reading.sensor, "relocation"] += 1
+        bank, aid = start.reset_after_jump(self.bank, aid, reading, others, time, mode.inertial)
+        self.bank, self._aids[key], _ = correct(bank, aid, reading, context, adapt=False)
+        self._initialization = self._initialization.after_jump(aid.model, others)
+        return reading.kind in POSITION_KINDS or reading.kind in HEADING_KINDS
+
+    # The first heading, and a pose that is set.
 
     def _set_pose(self, reading: Reading) -> None:
-        if self.bank.guessing:
-            alignment.settle(self.bank, list(self.aids.values()), self.bank.blend(True))
-        placing.set_pose(self.bank, reading)
-        self._anchor, self._placings = Anchor(), self._placings + 1
-        for aid in self.aids.values():
-            aid.since = self.time
+        self._end_heading_search()
+        self.bank, self._aids = start.set_pose(self.bank, self._aids, reading, self.time)
+        self._continuity = self._continuity.after_set_pose()
 
-    def _align(self) -> None:
-        bank, aids = self.bank, list(self.aids.values())
-        if bank.guessing:
-            if alignment.is_settled(bank, self.blend):
-                alignment.settle(bank, aids, self.blend)
-                self._aligned, self.placed = True, self.placed | {YAW}
-        elif self.placed >= {0, 1} and not self._aligned:
-            moves = self.regime.inertial or any(channel.live for channel in self.rates.on(FORWARD))
-            if moves:
-                alignment.guess(bank, aids, YAW in self.placed)
+    def _find_heading(self) -> None:
+        """Spread hypotheses of an unknown heading, or collapse them once they have converged."""
+        bank, aids, initialization = self.bank, self._aids, self._initialization
+        if bank.has_heading_hypotheses:
+            if start.has_heading_converged(bank, self.mixture, self._mode.inertial):
+                self.bank, self._aids = start.collapse_heading_hypotheses(bank, aids, self.mixture)
+                self._initialization = initialization.after_alignment()
+        elif start.needs_heading_hypotheses(initialization, self._mode, self.rates):
+            has_heading = YAW in initialization.states
+            self.bank, self._aids = start.spread_heading_hypotheses(bank, aids, has_heading)
 
-    def _summarize(self) -> None:
-        self.blend = self.bank.blend(self.located)
-        self._covariance = self.blend.covariance[:MOTION, :MOTION] + _LEAST
-        # A fix cannot be early: if it seems so, the odometry is late, and the pose with it. Up to
-        # a period of delay is not the fix's either, as a speed may stand for the time after it.
-        fixes = (a for a in self.aids.values() if isinstance(a, Position) and 0 in a.places)
-        early = min((-self.blend.mean[aid.latency] for aid in fixes), default=0.0)
-        period = max((c.period * c.prior.lead for c in self.rates.on(FORWARD)), default=0.0)
-        self.lead = max(early, -period) if self.setup.lead is None else self.setup.lead
-        """Seconds by which the published pose is ahead of the rates' time."""
+    def _end_heading_search(self) -> None:
+        """Collapse any heading hypotheses now, because a heading is about to be given."""
+        if self.bank.has_heading_hypotheses:
+            mixture = self._match_moments(located=True)
+            self.bank, self._aids = start.collapse_heading_hypotheses(
+                self.bank, self._aids, mixture
+            )
 
-    def _hide(self, before: Transform, placed: frozenset[int], jumped: bool) -> None:
-        """Hide the corrections that no aid of the pose asked for, and own up to them."""
-        after, P = self.blend.transform, self._covariance
-        if new := placed & _POSE:
-            self._anchor, self._placings = self._anchor.without(new), self._placings + 1
-        elif self.bank.guessing and abs(rotation.heading_between(before.turn, after.turn)) > 1:
-            self._placings += 1
-        hidden = _POSE - self.placed - ({YAW} if self.located else set())
-        if self.regime.inertial and not self._has(Velocity):
-            hidden -= {0, 1, 2}
-        states = _POSE - new if jumped and self.setup.continuous else hidden
-        self._anchor = self._anchor.holding(before, after, states)
-        if hidden:
-            shift = rotation.minus(self._anchor.apply(after).shift, after.shift)
-            off = [v * (k in hidden) for k, v in enumerate((*shift, 0, 0, self._anchor.angle))]
-            P[:6, :6] += np.outer(off, off)
-        alive = [aid for aid in self.aids.values() if aid.alive(self.time)]
-        for k in self.placed:
-            floor = min((aid.error.steady() for aid in alive if k in aid.places), default=0.0)
-            P[k, k] = max(P[k, k], floor)
-        if self.located and YAW not in self.placed and not self.bank.guessing:
-            P[YAW, YAW] += math.pi**2 / 3
-        if self.attitude_only:
-            unknown = [k for k in (0, 1, 2, 6, 7, 8) if k not in self.placed]
-            P[unknown], P[:, unknown] = 0.0, 0.0
-            P[unknown, unknown] = UNKNOWN
+    # The output.
 
+    def _match_moments(self, located: bool) -> Mixture:
+        return match_moments(
+            self.bank,
+            located=located,
+            inertial=self._mode.inertial,
+            world_velocity=self._mode.constraints.world_velocity,
+        )
 
-def _key(reading: Reading) -> tuple[int, type, tuple[float, ...]]:
-    return reading.sensor, reading.kind, reading.kind.identity(reading)
+    def _update_mixture(self) -> None:
+        self.mixture = self._match_moments(self.located)
+        """The bank's estimate at its last step."""
+        lead = self.setup.output_lead
+        if lead is None:
+            lead = output.estimate_lead(self.mixture, self._aids.values(), self.rates)
+        self.output_lead = lead
+        """The seconds by which the published pose is advanced. See `output.estimate_lead`."""
 
-
-def _positions_last(reading: Reading) -> bool:
-    """A pose's position is read on a lever and in motion, for which its attitude must be known."""
-    return reading.kind != SET_POSE and issubclass(reading.kind, Position)
+    def _update_output(self, correction: output.Correction) -> None:
+        constants, has_hypotheses = self.constants, self.bank.has_heading_hypotheses
+        self._continuity = output.keep_continuous(
+            self._continuity,
+            correction,
+            self.mixture,
+            self._mode,
+            self._initialization,
+            odom_frame=self.setup.continuous,
+            has_heading_hypotheses=has_hypotheses,
+            constants=constants,
+        )
+        self._covariance = output.published_covariance(
+            self.mixture,
+            self._continuity.offset,
+            self._mode,
+            self._initialization,
+            [aid for aid in self._aids.values() if aid.is_active(self.time, constants)],
+            has_heading_hypotheses=has_hypotheses,
+            constants=constants,
+        )

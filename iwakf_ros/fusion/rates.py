@@ -1,197 +1,294 @@
 """The sensors that drive the prediction: speeds, turn rates and accelerations.
 
-A message only adds to its channels' sums, in scalar code. The bank reads those at its steps.
+Each axis of each sensor is a channel. A reading only updates its channels' integrals, in scalar
+code. The bank takes the increments of those integrals at its next step.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from iwakf_ros.fusion.bank import Bank, Blend
+from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.constants import Constants, RatePrior
-from iwakf_ros.fusion.readings import Reading
+from iwakf_ros.fusion.mixture import Mixture
+from iwakf_ros.fusion.readings import AXES, TURN_AXES, Kind, Reading
 from iwakf_ros.fusion.snapshot import snapshot
+from iwakf_ros.fusion.state import Bank, Hyperparameter, append_state
 
-AXES = ("vx", "vy", "vz", "wx", "wy", "wz", "ax", "ay", "az")
-FORWARD, SIDEWAYS, TURN = 0, 1, 5
+# The field of `Constants` that holds each kind's prior.
+PRIOR_NAMES = {
+    Kind.SPEED: "speed",
+    Kind.VELOCITY: "speed",
+    Kind.TURN_RATE: "turn_rate",
+    Kind.GYRO: "gyro",
+    Kind.FLYING_GYRO: "flying_gyro",
+    Kind.ACCELEROMETER: "accelerometer",
+}
+# A lower bound on 1 + the scale state, wherever that is a divisor.
+MIN_SCALE_FACTOR = 0.1
+
+# A sensor and an index into `AXES`.
+ChannelKey = tuple[int, int]
+
+
+class Calibration(NamedTuple):
+    """A channel's two states. The true rate is (1 + scale) times the reading, less the bias."""
+
+    scale: int
+    bias: int
+    scale_prior_variance: Array
+    """(members,)"""
+    bias_prior_variance: Array
+    """(members,)"""
 
 
 class Channel:
-    """One axis of one sensor. The truth is (1 + gain) times its reading, less the bias."""
+    """One axis of one rate sensor. Only this module changes it. Times are in seconds."""
 
     def __init__(
-        self, bank: Bank, sensor: int, axis: int, prior: RatePrior, known: Mapping[str, float]
+        self, key: ChannelKey, prior: RatePrior, calibration: Calibration, constants: Constants
     ) -> None:
-        self.constants, self.sensor, self.axis, self.prior = bank.constants, sensor, axis, prior
-        scale, bias = (known.get(f"{AXES[axis]}_{name}", 0.0) for name in ("scale", "bias"))
-        # Gyros range from raw to calibrated, whatever the other sensors are like.
-        trait = "bias" if prior.inertial and axis < 6 else "calibration"
-        gains, biases = bank.setting("calibration", prior.gain), bank.setting(trait, prior.bias)
-        self.gain = bank.grow(gains**2, 1 / (1 + scale) - 1, bank.constants.gain_walk)
-        self.bias = bank.grow(biases**2, bias / (1 + scale), prior.walk)
-        members = bank.constants.members
-        self.doubts = [gains[:members] ** 2, biases[:members] ** 2]
-        """Each member's prior variances of gain and bias."""
-        self.live = self.faulty = self.rested = self.biased = False
-        self.time = self.moved = -math.inf
-        """Seconds of the last reading, and of the last that was not zero."""
-        self.value = self.smooth = self.period = self.noise = 0.0
-        self.count = self.spikes = 0
-        self.total = self.mark = 0.0
-        """The integral up to `time`, and that up to the bank's last step."""
-        self.stated = self.usual = self.worst = 0.0
-        """Variances: as last stated, as usually stated, and the highest since the last step."""
-        self._trend = self._swing = 0.0
+        self.sensor, self.axis = key
+        self.prior, self.calibration, self._constants = prior, calibration, constants
+        self.live = False
+        """Whether its last reading has not timed out."""
+        self.faulty = False
+        """Whether the pairwise checks exclude it from the prediction."""
+
+        # The last reading, and the time of the last that was not zero.
+        self.value, self.time, self.last_motion = 0.0, -math.inf, -math.inf
+        # Running statistics of the readings.
+        self._count, self.period, self.white_variance = 0, 0.0, 0.0
+        # The integral up to the last reading, and up to the bank's last step.
+        self._integral = self._integral_at_step = 0.0
+        # The stated variance: the last, the running mean, and the highest since the last step.
+        self._stated = self._usual_stated = self._peak_stated = 0.0
+        # The value for the published twist, and the running mean of its error and absolute error.
+        self.smoothed = self._mean_error = self._mean_absolute_error = 0.0
 
     @property
     def expiry(self) -> float:
-        """The time up to which its last reading stands."""
-        seconds, periods = self.constants.hold
-        return self.time + max(seconds, periods * self.period)
+        """The time at which its last reading times out."""
+        constants = self._constants
+        return self.time + max(constants.rate_timeout, constants.rate_timeout_periods * self.period)
 
-    def take(self, time: float, value: float, stated: float, span: float) -> None:
-        """Add a reading, unless it is a spike."""
-        constants, dt, change = self.constants, time - self.time, value - self.value
-        gain = max(constants.tracking, 1 / max(self.count, 1))
+    def add(self, time: float, value: float, stated: float, span: float) -> None:
+        """Integrate a reading with its stated variance, unless it is a spike."""
+        constants, dt, change = self._constants, time - self.time, value - self.value
+        # The running means are plain averages until they have enough readings.
+        average_gain = 1 / (self._count or 1)
         if self.live:
-            possible = self.prior.fastest * max(dt, self.period)
-            if abs(change) > possible + constants.spike * math.sqrt(2 * self.noise):
-                self.spikes += 1
+            noise = constants.spike_sigmas * math.sqrt(2 * self.white_variance)
+            if abs(change) > self.prior.max_slew * max(dt, self.period) + noise:
                 return
-            ahead = dt / 2 if span else (self.prior.lead - 0.5) * min(dt, self.period or dt)
-            self.total += self.value * dt + change * (dt / 2 + ahead)
-            self.noise += gain * (change * change / 2 - self.noise)
-            self.worst = max(self.worst, stated, self._staleness(time))
-            self._smoothen(value)
+            # The trapezoid rule, shifted by the time by which a sample precedes its stamp.
+            share = self.prior.backward_share
+            shift = dt / 2 if span else (share - 0.5) * min(dt, self.period or dt)
+            self._integral += self.value * dt + change * (dt / 2 + shift)
+            gain = max(constants.rate_variance_gain, average_gain)
+            self.white_variance += gain * (change * change / 2 - self.white_variance)
+            self._peak_stated = max(self._peak_stated, stated, self._stale_variance(time))
+            self._smooth(value)
         else:
-            covered = self.value * (self.expiry - self.time) if span and self.count else 0.0
-            self.total, self.mark = value * span - covered, 0.0
-            self.live, self.smooth, self.worst = True, value, stated
-        if self.count:
+            self._restart(value, stated, span)
+        if self._count:
+            # A gap counts as at most three periods.
+            gain = max(constants.rate_period_gain, average_gain)
             self.period += gain * (min(dt, 3 * self.period or dt) - self.period)
         self.period = self.period or span
-        if abs(value) > constants.standing or abs(self.value) > constants.standing:
-            self.moved = time
+        zero = constants.standstill_max_rate
+        if abs(value) > zero or abs(self.value) > zero:
+            self.last_motion = time
         if stated:
-            usual = self.usual or stated
-            self.usual = usual + constants.tracking * (min(stated, 1.02 * usual) - usual)
-        self.time, self.value, self.stated, self.count = time, value, stated, self.count + 1
+            # The mean rises only slowly, so that a burst of high variances stands out from it.
+            usual = self._usual_stated or stated
+            gain = constants.stated_variance_gain
+            self._usual_stated = usual + gain * (min(stated, 1.02 * usual) - usual)
+        self.time, self.value, self._stated = time, value, stated
+        self._count += 1
 
-    def swept(self, time: float) -> float:
-        """Return the integral since the bank's last step."""
-        return self.total + self.value * (time - self.time) - self.mark
+    def increment(self, time: float) -> float:
+        """Return the integral from the bank's last step to a time, holding the last reading."""
+        return self._integral + self.value * (time - self.time) - self._integral_at_step
 
-    def moves(self, since: float) -> bool:
-        """Return whether it has been anything but zero since a time."""
-        return self.moved > since or abs(self.value) > self.constants.standing
+    def add_to_increment(self, amount: float) -> None:
+        """Add motion that the bank has missed to the next step."""
+        self._integral += amount
+
+    def begin_step(self, time: float) -> None:
+        """Start the next increment at a time, and time out if the last reading is too old."""
+        self._integral_at_step += self.increment(time)
+        self._peak_stated, self.live = self._stated, time < self.expiry
+
+    def has_moved(self, since: float) -> bool:
+        """Return whether it has read anything but zero since a time."""
+        return self.last_motion > since or abs(self.value) > self._constants.standstill_max_rate
 
     def weight(self, time: float) -> float:
-        """Return its say among the channels of one axis."""
-        stale = self._staleness(time)
-        variance = max(self.noise, self.worst, stale) + self.constants.quietest
-        say = self.constants.precedence if self.prior.inertial and not stale else 1.0
-        return say / (variance * (self.period or self.constants.step))
+        """Return its inverse-variance weight among the channels of its axis."""
+        constants, stale = self._constants, self._stale_variance(time)
+        variance = max(self.white_variance, self._peak_stated, stale) + constants.min_rate_variance
+        preference = constants.inertial_weight if self.prior.inertial and not stale else 1.0
+        return preference / (variance * (self.period or constants.default_rate_period))
 
-    def excess(self) -> float:
-        """Return the variance that it states beyond its usual, which the bank has not learned."""
-        return max(self.worst - 2 * self.usual, 0.0)
+    def excess_variance(self) -> float:
+        """Return the stated variance beyond twice its usual value, which Q does not cover."""
+        return max(self._peak_stated - 2 * self._usual_stated, 0.0)
 
-    def learned(self, blend: Blend) -> dict[str, float]:
-        """Return the calibration that the data have shown: it reads (1 + scale) truth + bias."""
-        gain = max(1 + blend.mean[self.gain], 0.1)
-        values = {"scale": 1 / gain - 1, "bias": blend.mean[self.bias] / gain}
-        return {
-            f"{AXES[self.axis]}_{name}": value
-            for (name, value), state, prior in zip(
-                values.items(), (self.gain, self.bias), self.doubts, strict=True
-            )
-            if blend.covariance[state, state] < self.constants.shown * blend.average(prior)
-        }
+    def widen_scale_prior(self, variance: float) -> None:
+        """Record that a variance has been added to its scale state's prior."""
+        widened = self.calibration.scale_prior_variance + variance
+        self.calibration = self.calibration._replace(scale_prior_variance=widened)
 
-    def _staleness(self, time: float) -> float:
-        """Return the variance of a reading that is held past its time."""
-        overdue = time - self.time - 3 * (self.period or self.constants.step)
-        return (self.prior.fastest * overdue) ** 2 * (overdue > 0)
+    def learned(self, mixture: Mixture) -> dict[str, float]:
+        """Return its well-observed calibration, as in: reading = (1 + scale) truth + bias."""
+        scale, bias, scale_prior, bias_prior = self.calibration
+        factor = max(1 + mixture.mean[scale], MIN_SCALE_FACTOR)
+        ratio, found = self._constants.learned_variance_ratio, {}
+        if mixture.covariance[scale, scale] < ratio * mixture.expectation(scale_prior):
+            found[f"{AXES[self.axis]}_scale"] = 1 / factor - 1
+        if mixture.covariance[bias, bias] < ratio * mixture.expectation(bias_prior):
+            found[f"{AXES[self.axis]}_bias"] = mixture.mean[bias] / factor
+        return found
 
-    def _smoothen(self, value: float) -> None:
-        # Trigg and Leach's tracking signal: misses that keep their sign are motion, not noise.
-        miss, gain = value - self.smooth, self.constants.smoothing
-        self._trend += gain * (miss - self._trend)
-        self._swing += gain * (abs(miss) - self._swing)
-        self.smooth += miss * max(abs(self._trend) / (self._swing + 1e-30), gain)
+    def _restart(self, value: float, stated: float, span: float) -> None:
+        """Take the first reading, or the first after a timeout."""
+        # A pose difference also covers the time for which the previous reading was held.
+        held = self.value * (self.expiry - self.time) if span and self._count else 0.0
+        self._integral, self._integral_at_step = value * span - held, 0.0
+        self.live, self.smoothed, self._peak_stated = True, value, stated
+
+    def _stale_variance(self, time: float) -> float:
+        """Return the variance that the last reading has gained by being held too long."""
+        constants = self._constants
+        period = self.period or constants.default_rate_period
+        overdue = time - self.time - constants.rate_stale_periods * period
+        return (self.prior.max_slew * overdue) ** 2 if overdue > 0 else 0.0
+
+    def _smooth(self, value: float) -> None:
+        """Smooth exponentially, with Trigg and Leach's tracking signal as the gain.
+
+        Errors that keep their sign are motion and raise the gain. Errors that alternate are noise.
+        """
+        error, gain = value - self.smoothed, self._constants.tracking_signal_gain
+        self._mean_error += gain * (error - self._mean_error)
+        self._mean_absolute_error += gain * (abs(error) - self._mean_absolute_error)
+        tracking_signal = abs(self._mean_error) / (self._mean_absolute_error + 1e-30)
+        self.smoothed += error * max(tracking_signal, self._constants.min_smoothing_gain)
 
 
-class Share(NamedTuple):
-    """A channel's part in a step."""
+class Contribution(NamedTuple):
+    """One channel's part in a step."""
 
     channel: Channel
-    share: float
-    swept: float
-    exposed: bool
-    """Whether its bias counts. Wheels that stand have none."""
+    weight: float
+    """The weights of one axis add up to 1."""
+    increment: float
+    """The uncalibrated integral over the step."""
+    bias_applies: bool
+    """False for wheels that stand still, which read exactly zero."""
 
 
 class Rates:
-    """All channels, by sensor and axis."""
+    """All channels."""
 
     def __init__(self, constants: Constants) -> None:
-        self.constants = constants
-        self.channels: dict[tuple[int, int], Channel] = {}
-        self.marked = 0.0
-        """The time of the bank's last step."""
+        self._constants = constants
+        self.channels: dict[ChannelKey, Channel] = {}
+        self._step_time = 0.0
 
     def copy(self) -> "Rates":
-        """Return a snapshot."""
+        """Return an independent copy."""
         other = snapshot(self)
         other.channels = {key: snapshot(channel) for key, channel in self.channels.items()}
         return other
 
-    def is_new(self, reading: Reading, prior: RatePrior) -> bool:
-        """Return whether a reading has an axis whose channel is not live."""
-        for axis, value in enumerate(reading.value, prior.first_axis):
-            if value == value:
+    def on(self, axis: int) -> list[Channel]:
+        """Return the channels of one axis."""
+        return [channel for channel in self.channels.values() if channel.axis == axis]
+
+    def prior(self, kind: Kind) -> RatePrior:
+        """Return the prior of a kind of rate."""
+        return getattr(self._constants, PRIOR_NAMES[kind])
+
+    def starts_channel(self, reading: Reading) -> bool:
+        """Return whether a reading has an axis whose channel is new or has timed out."""
+        for axis, value in enumerate(reading.value, self.prior(reading.kind).first_axis):
+            if not math.isnan(value):
                 channel = self.channels.get((reading.sensor, axis))
                 if channel is None or not channel.live:
                     return True
         return False
 
-    def take(
-        self,
-        bank: Bank,
-        reading: Reading,
-        prior: RatePrior,
-        time: float,
-        known: Mapping[str, float],
-    ) -> None:
-        """Add a reading to its channels, which its first makes."""
+    def create_channels(self, bank: Bank, reading: Reading, known: Mapping[str, float]) -> Bank:
+        """Create the channels that a reading lacks, and return the bank with their states.
+
+        `known` is what an earlier run learned of the sensor.
+        """
+        prior = self.prior(reading.kind)
+        for axis, value in enumerate(reading.value, prior.first_axis):
+            key = reading.sensor, axis
+            if not math.isnan(value) and key not in self.channels:
+                bank, calibration = _append_calibration(bank, axis, prior, known)
+                self.channels[key] = Channel(key, prior, calibration, self._constants)
+        return bank
+
+    def add(self, reading: Reading, time: float) -> None:
+        """Add a reading to its channels, which must exist."""
+        first_axis = self.prior(reading.kind).first_axis
         for k, value in enumerate(reading.value):
-            if value == value:
-                key = reading.sensor, prior.first_axis + k
-                if (channel := self.channels.get(key)) is None:
-                    channel = self.channels[key] = Channel(bank, *key, prior, known)
-                # What a channel measured while others stood in for it must not count twice.
-                alone = channel.live or not any(c.live for c in self.on(key[1]))
-                channel.take(time, value, reading.variance[k], reading.span * alone)
+            if not math.isnan(value):
+                channel, span = self.channels[reading.sensor, first_axis + k], reading.span
+                if not channel.live and any(other.live for other in self.on(channel.axis)):
+                    span = 0.0  # Another channel has already supplied the motion over that span.
+                channel.add(time, value, reading.variance[k], span)
 
-    def on(self, axis: int) -> list[Channel]:
-        """Return the channels of an axis."""
-        return [channel for channel in self.channels.values() if channel.axis == axis]
-
-    def shares(self, time: float) -> list[Share]:
-        """Return what the working channels have measured since the last step."""
-        working = [c for c in self.channels.values() if c.live and not c.faulty]
-        weights, sums = [channel.weight(time) for channel in working], [0.0] * len(AXES)
-        for channel, weight in zip(working, weights, strict=True):
-            sums[channel.axis] += weight
+    def contributions(self, time: float) -> list[Contribution]:
+        """Return what the channels in use have measured from the last step to a time."""
+        used = [c for c in self.channels.values() if c.live and not c.faulty]
+        weights, totals = [channel.weight(time) for channel in used], [0.0] * len(AXES)
+        for channel, weight in zip(used, weights, strict=True):
+            totals[channel.axis] += weight
         return [
-            Share(c, w / sums[c.axis], c.swept(time), c.prior.inertial or c.moves(self.marked))
-            for c, w in zip(working, weights, strict=True)
+            Contribution(
+                channel,
+                weight / totals[channel.axis],
+                channel.increment(time),
+                channel.prior.inertial or channel.has_moved(self._step_time),
+            )
+            for channel, weight in zip(used, weights, strict=True)
         ]
 
-    def mark(self, time: float) -> None:
-        """Begin the next step."""
-        self.marked = time
+    def next_expiry(self) -> float:
+        """Return the time at which the first live channel times out."""
+        return min((c.expiry for c in self.channels.values() if c.live), default=math.inf)
+
+    def begin_step(self, time: float) -> None:
+        """Start all increments anew at a time."""
+        self._step_time = time
         for channel in self.channels.values():
             if channel.live:
-                channel.mark += channel.swept(time)
-                channel.worst, channel.live = channel.stated, time < channel.expiry
+                channel.begin_step(time)
+
+    def mark_faulty(self, is_faulty: Callable[[Channel], bool]) -> None:
+        """Exclude exactly the channels for which a test holds."""
+        for channel in self.channels.values():
+            channel.faulty = is_faulty(channel)
+
+
+def _append_calibration(
+    bank: Bank, axis: int, prior: RatePrior, known: Mapping[str, float]
+) -> tuple[Bank, Calibration]:
+    # Gyros range from raw to calibrated, independently of the quality of the other sensors.
+    is_gyro = prior.inertial and axis in TURN_AXES
+    bias_quality = Hyperparameter.GYRO_BIAS if is_gyro else Hyperparameter.CALIBRATION
+    scale_variance = bank.hyperparameter(Hyperparameter.CALIBRATION, prior.scale_std) ** 2
+    bias_variance = bank.hyperparameter(bias_quality, prior.bias_std) ** 2
+
+    # Stored values describe the reading in terms of the truth, and the states do the reverse.
+    factor = 1 + known.get(f"{AXES[axis]}_scale", 0.0)
+    known_bias = known.get(f"{AXES[axis]}_bias", 0.0)
+    bank, scale = append_state(bank, scale_variance, 1 / factor - 1, bank.constants.scale_walk)
+    bank, bias = append_state(bank, bias_variance, known_bias / factor, prior.bias_walk)
+    members = bank.constants.members
+    return bank, Calibration(scale, bias, scale_variance[:members], bias_variance[:members])

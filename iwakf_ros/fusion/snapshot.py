@@ -1,14 +1,12 @@
-"""Copies for the timeline, which takes many."""
+"""A fast shallow copy, for the many snapshots that the timeline takes."""
 
 from typing import TypeVar
 
 Item = TypeVar("Item")
 
 
-def snapshot(item: Item, *deeper: str) -> Item:
-    """Return a shallow copy, faster than `copy.copy` does, with copies of the named attributes."""
+def snapshot(item: Item) -> Item:
+    """Return a shallow copy of an object. This is several times faster than `copy.copy`."""
     other = object.__new__(type(item))
     other.__dict__.update(item.__dict__)
-    for name in deeper:
-        setattr(other, name, snapshot(getattr(item, name)))
     return other

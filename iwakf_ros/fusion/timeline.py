@@ -3,8 +3,8 @@
 from bisect import bisect_right
 from collections import deque
 
-from iwakf_ros.fusion.continuity import follow
 from iwakf_ros.fusion.filter import Filter
+from iwakf_ros.fusion.output import limit_motion
 from iwakf_ros.fusion.readings import Pose, Reading
 
 # Readings that may wait for the next estimate.
@@ -49,7 +49,7 @@ class Timeline:
         head = self.filter
         pose = head.estimate(max(stamp, head.stamp))
         if head.setup.continuous and self._published is not None:
-            pose = follow(self._published, pose, head.constants)
+            pose = limit_motion(self._published, pose, head.constants)
         self._published = pose
         return pose
 

@@ -1,1 +1,1 @@
-"""The fusion engine as a robot meets it: robot_localization's parameters, messages and frames."""
+"""Connects the fusion filter to a robot: robot_localization's parameters, messages and frames."""

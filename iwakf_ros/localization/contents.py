@@ -1,4 +1,4 @@
-"""What a message says, as plain numbers in its own frames."""
+"""The content of a message, as plain numbers in its own frames."""
 
 import math
 from collections import Counter
@@ -34,7 +34,7 @@ class Measured(NamedTuple):
     angular: Vector = NOTHING
     force: Vector = NOTHING
     variances: tuple[float, ...] = UNSTATED
-    """Of those fifteen, as stated. For a message of one quantity, the first are its own."""
+    """The stated variances of the fifteen values above, or else those of `quantity`."""
     frame: str = ""
     child: str = ""
     """The frame of the sensor itself."""
@@ -43,7 +43,7 @@ class Measured(NamedTuple):
 
 
 def unpack(message: Any, type_name: str, received: int, events: Counter[str]) -> Measured:
-    """Return what a message says."""
+    """Return a message's content. `received` stands in for a stamp of zero."""
     stamp, frame = stamp_of(message) or received, message.header.frame_id.lstrip("/")
     events["zero_stamp"] += not stamp_of(message)
     if type_name == KINDS["gps"].type_name:
@@ -58,7 +58,7 @@ def unpack(message: Any, type_name: str, received: int, events: Counter[str]) ->
             first = _FIRST[block.prefix]
             vectors[first // 3] = block.values(message)
             variances[first : first + 3] = block.variances(message)
-    # A pose's frame is the world's. Any other message's is its sensor's.
+    # The header of a pose names a world frame. That of any other message names the sensor's.
     child = getattr(message, "child_frame_id", "" if _FIRST[blocks[0].prefix] == 0 else frame)
     return Measured._make((stamp, *vectors, tuple(variances), frame, child.lstrip("/"), ()))
 

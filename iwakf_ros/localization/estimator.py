@@ -8,24 +8,27 @@ from typing import Any
 from iwakf_ros.fusion.clock import SensorClocks
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.filter import Filter, Setup
-from iwakf_ros.fusion.readings import SET_POSE, Pose, Reading
+from iwakf_ros.fusion.readings import VX, VY, WZ, Kind, Pose, Reading
+from iwakf_ros.fusion.state import TILT_X, TILT_Y, Z
 from iwakf_ros.fusion.timeline import Timeline
 from iwakf_ros.geometry import rotation
-from iwakf_ros.geometry.frames import IDENTITY, Transform
+from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.localization import figures
 from iwakf_ros.localization.contents import Measured
 from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.reader import InputReader
-from iwakf_ros.localization.settings import MAX_SENSORS, inputs_of
+from iwakf_ros.localization.settings import MAX_SENSORS, VARIABLES, inputs_of
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.parameters.settings import Settings
 
-# Messages that may wait for their mount.
+# The number of an input's messages that may wait for its mount.
 _MOST_WAITING = 5000
+# The blocks of the parameter `initial_state`.
+_POSITION, _ANGLES, _TWIST = slice(0, 3), slice(3, 6), slice(6, 12)
 
 
 class Fusion:
-    """The readers, the clock and the timeline."""
+    """Passes each message through its input's reader, the clocks, and the filter's timeline."""
 
     def __init__(self, settings: Settings, constants: Constants = CONSTANTS) -> None:
         self.settings, self.constants, self.place = settings, constants, Place(settings)
@@ -36,8 +39,8 @@ class Fusion:
         """How often the filter has started over."""
         self._waiting: list[list[tuple[Measured, int | None]]] = [[] for _ in self.inputs]
         self._unmounted: set[int] = set()
-        """The inputs that have been fused without their mount."""
-        self._history = max(settings["history_length"], constants.history)
+        """The inputs that are being fused without their mount."""
+        self._history = max(settings["history_length"], constants.min_history)
         start: dict[str, dict[str, float]] = {}
         for name, value in zip(settings["initial.names"], settings["initial.values"], strict=True):
             start.setdefault(name.partition(".")[0], {})[name.partition(".")[2]] = value
@@ -59,19 +62,17 @@ class Fusion:
     def add(self, index: int, measured: Measured, received: int | None = None) -> list[Reading]:
         """Take one message's content, and return the readings that are fused because of it."""
         self.received[index] += 1
-        mount, waiting = self.place.mount(measured.child, measured.stamp), self._waiting[index]
-        if angles := self.inputs[index].mount:
-            mount = Transform(turn=rotation.from_angles(*angles))
+        mount, waiting = self._mount(index, measured), self._waiting[index]
         waiting.append((measured, received))
         if mount is None and index not in self._unmounted:
             waited = abs(measured.stamp - waiting[0][0].stamp) / 1e9
-            if waited < self.place.patience and len(waiting) < _MOST_WAITING:
-                self.readers[index].problem = f"waiting: TF has no {measured.child} yet"
+            if waited < self.place.mount_timeout and len(waiting) < _MOST_WAITING:
+                self.readers[index].await_mount(measured.child)
                 return []
             self._unmounted.add(index)
         elif mount is not None and index in self._unmounted:
             self._unmounted.remove(index)
-            if math.hypot(*rotation.log(mount.turn)) > self.constants.compass_offset:
+            if math.hypot(*rotation.log(mount.turn)) > self.constants.remount_angle:
                 self._remount(index)
         self._waiting[index], found = [], []
         for item, at in waiting:
@@ -82,7 +83,7 @@ class Fusion:
         return found
 
     def set_pose(self, pose: Transform, variances: Sequence[float] = (0.0,) * 6) -> None:
-        """Take over a pose in the world frame, from now on."""
+        """Set the pose, in the world frame, just after the newest stamp."""
         pose, flat = self._in_plane(pose), self.settings["two_d_mode"]
         if self.clock.newest is None:
             self._start(pose)
@@ -91,11 +92,11 @@ class Fusion:
             reader.restart(pose)
         self.clock.newest += 1
         stated = tuple(
-            v if 0 < v < math.inf and not (flat and k in (2, 3, 4)) else 0.0
+            v if 0 < v < math.inf and not (flat and k in (Z, TILT_X, TILT_Y)) else 0.0
             for k, v in enumerate(variances)
         )
         value = *pose.shift, *pose.turn
-        self._timeline.add(Reading(self.clock.newest, MAX_SENSORS, SET_POSE, value, stated))
+        self._timeline.add(Reading(self.clock.newest, MAX_SENSORS, Kind.SET_POSE, value, stated))
 
     def estimate(self, stamp: int) -> Pose | None:
         """Return the pose at the newest stamp or a later one, once there is any."""
@@ -103,16 +104,15 @@ class Fusion:
             return None
         pose = self._timeline.estimate(stamp)
         if math.isfinite(sum(pose.transform.shift) + sum(pose.twist) + pose.covariance.trace()):
-            self._sound = pose.transform
+            self._last_finite_pose = pose.transform
             return pose
         self.events["breakdown"] += 1
-        self.restart(self._sound)
+        self.restart(self._last_finite_pose)
         return None
 
     def restart(self, pose: Transform | None = None) -> None:
         """Start over at a pose, or else at the initial state, with what was learned."""
-        self.events.update(self._filter_counts())
-        self._known = self.stored()
+        self._keep_results()
         self._start(pose)
 
     def reset(self) -> None:
@@ -125,7 +125,7 @@ class Fusion:
 
     def counts(self) -> Counter[str]:
         """Return how often each irregularity has happened."""
-        return self.events + self._filter_counts()
+        return self.events + self.filter.event_counts()
 
     @property
     def signature(self) -> dict[str, object]:
@@ -137,8 +137,10 @@ class Fusion:
         found = {}
         for index, source in enumerate(self.inputs):
             learned = self.filter.learned(index).items()
-            sound = {name: value for name, value in learned if figures.is_plausible(name, value)}
-            if values := self._known.get(source.name, {}) | sound:
+            plausible = {
+                name: value for name, value in learned if figures.is_plausible(name, value)
+            }
+            if values := self._known.get(source.name, {}) | plausible:
                 found[source.name] = values
         return found
 
@@ -147,23 +149,30 @@ class Fusion:
         self._known = figures.checked(channels, [source.name for source in self.inputs])
         self._start()
 
-    def _filter_counts(self) -> Counter[str]:
-        found: Counter[str] = Counter()
-        for (_, event), count in self.filter.counts.items():
-            found[event] += count
-        return found
+    def _mount(self, index: int, measured: Measured) -> Transform | None:
+        """Return an input's mount: from its parameter if that is set, and else from TF."""
+        if angles := self.inputs[index].mount:
+            return Transform(turn=rotation.from_angles(*angles))
+        return self.place.mount(measured.child, measured.stamp)
+
+    def _keep_results(self) -> None:
+        """Save the filter's event counts and learned parameters, before it is replaced."""
+        self.events.update(self.filter.event_counts())
+        self._known = self.stored()
 
     def _in_plane(self, pose: Transform) -> Transform:
         if not self.settings["two_d_mode"]:
             return pose
-        yaw = rotation.to_angles(pose.turn)[2]
-        return Transform((*pose.shift[:2], 0.0), rotation.from_angles(0.0, 0.0, yaw))
+        (x, y, _), (_, _, yaw) = pose.shift, rotation.to_angles(pose.turn)
+        return Transform((x, y, 0.0), rotation.from_angles(0.0, 0.0, yaw))
 
     def _start(self, pose: Transform | None = None) -> None:
         settings, place, flat = self.settings, self.place, self.settings["two_d_mode"]
-        state = settings["initial_state"] or (0.0,) * 15
-        start = pose or self._in_plane(Transform(state[:3], rotation.from_angles(*state[3:6])))
-        twist = tuple(v * (not flat or k in (0, 1, 5)) for k, v in enumerate(state[6:12]))
+        state: Any = settings["initial_state"] or (0.0,) * len(VARIABLES)
+        start = pose or self._in_plane(
+            Transform(state[_POSITION], rotation.from_angles(*state[_ANGLES]))
+        )
+        twist = tuple(v * (not flat or k in (VX, VY, WZ)) for k, v in enumerate(state[_TWIST]))
         known = {k: self._known.get(source.name, {}) for k, source in enumerate(self.inputs)}
         frozen, continuous = settings["adaptation.frozen"], place.world == place.odom
         setup = Setup(flat, continuous, start, twist, known, frozen, self.constants)
@@ -175,12 +184,12 @@ class Fusion:
         ]
         for reader in self.readers:
             reader.restart(start)
-        self.starts, self._sound = self.starts + 1, start
+        self.starts, self._last_finite_pose = self.starts + 1, start
 
     def _remount(self, index: int) -> None:
-        """Start over in place, since all that an input has said was turned."""
+        """Restart at the current pose, because an input has been fused with a wrong rotation."""
         pose = self.estimate(0)
-        self.restart(pose.transform if pose else IDENTITY)
+        self._keep_results()
         self._known.pop(self.inputs[index].name, None)
         self._start(pose.transform if pose else None)
 

@@ -1,8 +1,8 @@
-"""The names of what is learned, and the check of stored values."""
+"""The names of the learned parameters, and the validation of stored values."""
 
 from typing import Any
 
-from iwakf_ros.fusion.rates import AXES
+from iwakf_ros.fusion.readings import AXES
 from iwakf_ros.parameters.schema import nearest
 
 _AIDS = ("position", "height", "heading", "tilt", "gravity", "velocity", "hovering")
@@ -10,7 +10,9 @@ _CALIBRATIONS = (
     *(f"{axis}_{name}" for axis in AXES for name in ("scale", "bias")),
     *("latency", "height_latency", "heading_latency", "heading_offset"),
 )
-_SIZES = tuple(f"{aid}_{name}" for aid in _AIDS for name in ("noise", "color", "seconds"))
+_NOISE_PARAMETERS = tuple(
+    f"{aid}_{name}" for aid in _AIDS for name in ("noise", "color", "seconds")
+)
 # Version 1 files may hold these too. The bank has no single value for them.
 _UNUSED = (
     *("vx_noise", "vy_noise", "wz_noise", "wz_turn_noise", "wz_bias_walk", "position_metres"),
@@ -19,19 +21,27 @@ _UNUSED = (
 
 
 def is_plausible(name: str, value: float) -> bool:
-    """Return whether a figure is one that a working sensor can have."""
+    """Return whether a working sensor can have this value of a parameter."""
     low = -1.0 if name.endswith("scale") else -10.0
     return low < value < 10 if name in _CALIBRATIONS else 0 < value < 1e6
 
 
 def checked(channels: dict[str, Any], owners: list[str]) -> dict[str, dict[str, float]]:
-    """Return the figures that have a meaning, by input. Raise ValueError for a wrong one."""
+    """Return the parameters in use, by input. Raise ValueError for an unknown or wild one."""
     found: dict[str, dict[str, float]] = {}
     for owner, figures in channels.items():
         for name, given in figures.items():
             key, value = f"{owner}.{name}", float(given)
-            if owner not in (*owners, "robot") or name not in (*_CALIBRATIONS, *_SIZES, *_UNUSED):
-                names = [f"{o}.{n}" for o in owners or ["odom0"] for n in (*_CALIBRATIONS, *_SIZES)]
+            if owner not in (*owners, "robot") or name not in (
+                *_CALIBRATIONS,
+                *_NOISE_PARAMETERS,
+                *_UNUSED,
+            ):
+                names = [
+                    f"{o}.{n}"
+                    for o in owners or ["odom0"]
+                    for n in (*_CALIBRATIONS, *_NOISE_PARAMETERS)
+                ]
                 raise ValueError(f"{key} is unknown: the nearest is {nearest(key, names)}")
             if not is_plausible(name, value):
                 raise ValueError(f"{key} is {value}, which is out of range")

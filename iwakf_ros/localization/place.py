@@ -11,7 +11,7 @@ from iwakf_ros.localization.settings import frame_names
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.parameters.settings import Settings
 
-# Metres. Anything further is a driver's fault, and would ruin the arithmetic.
+# Metres. A larger coordinate is a driver's fault, and would cost all precision.
 FARTHEST = 1e9
 
 
@@ -22,18 +22,18 @@ class Place:
         self.world, self.odom, self.base, self.output = frame_names(settings)
         self.frames = Frames()
         self.datum = Datum(*settings["datum"]) if settings["datum"] else None
-        self.patience = 0.0
-        """Seconds for which a sensor waits for its mount. A recording has all mounts at once."""
+        self.mount_timeout = 0.0
+        """Seconds for which messages wait for their mount. It is 0 for a recording."""
 
     def add_links(self, message: Any, static: bool) -> None:
-        """Take a TFMessage."""
+        """Add the transforms of a TFMessage."""
         for item in message.transforms:
             if link := transform_of(item.transform.translation, item.transform.rotation):
                 names = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
                 self.frames.add(*names, stamp_of(item), link, static)
 
     def located(self, fix: Measured) -> Measured:
-        """Return a fix with its place in the map. The first is the datum, unless there is one."""
+        """Return a fix with its position in the map. Without a datum, the first fix becomes it."""
         latitude, longitude, altitude = fix.quantity
         if not (abs(latitude) <= 90 and abs(longitude) <= 360 and (latitude or longitude)):
             return fix
@@ -46,16 +46,16 @@ class Place:
         return fix._replace(position=position, variances=(east + turned, north - turned, *rest))
 
     def mount(self, frame: str, stamp: int) -> Transform | None:
-        """Return a frame's place on the robot, if TF knows it."""
+        """Return a frame's pose on the robot, if TF knows it."""
         return IDENTITY if frame in ("", self.base) else self.frames.at(self.base, frame, stamp)
 
     def origin(self, frame: str, stamp: int) -> Transform | None:
-        """Return a frame's place in the world, if TF knows it."""
+        """Return a frame's pose in the world, if TF knows it."""
         return IDENTITY if frame in ("", self.world) else self.frames.at(self.world, frame, stamp)
 
 
 def transform_of(point: Any, quaternion: Any) -> Transform | None:
-    """Return a message's transform, unless it is not finite. A zero quaternion is no turn."""
+    """Return a message's transform, unless it is not finite. A zero quaternion is identity."""
     shift = float(point.x), float(point.y), float(point.z)
     turn = quaternion.x, quaternion.y, quaternion.z, quaternion.w
     angles = rotation.to_angles(turn) if any(turn) else (0.0, 0.0, 0.0)

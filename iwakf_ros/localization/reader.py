@@ -1,29 +1,33 @@
-"""One input's messages to readings, in the robot's and the world's axes."""
+"""Converts one input's messages to readings, in the robot's and the world's axes."""
 
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
 
 from iwakf_ros.fusion.constants import CONSTANTS
-from iwakf_ros.fusion.readings import Reading
-from iwakf_ros.fusion.sensors.heading import Compass, Heading
-from iwakf_ros.fusion.sensors.position import Height, Position, Satellite
-from iwakf_ros.fusion.sensors.tilt import Tilt
-from iwakf_ros.fusion.sensors.velocity import Velocity
+from iwakf_ros.fusion.readings import ANGULAR, FORCE, LINEAR, Kind, Reading
 from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import IDENTITY, Transform
 from iwakf_ros.geometry.rotation import Vector, cross, minus, plus, times
 from iwakf_ros.localization.contents import NOTHING, Measured
+from iwakf_ros.localization.conversions import CONVERSIONS
 from iwakf_ros.localization.place import FARTHEST, Place
-from iwakf_ros.localization.selection import RATES, Axes, Statements
+from iwakf_ros.localization.problems import MissingLink, Problem, ProblemKind
+from iwakf_ros.localization.selection import RATES, RateSelection, VarianceScreen
 from iwakf_ros.localization.settings import KINDS, VARIABLES, Input, config_line
 
-# In SI units. A faster rate is a driver's fault.
-_FASTEST = 1e3
-# Seconds. Poses further apart than this give no speed.
-_LONGEST_DIFFERENCE = 15.0
-# Messages over which an accelerometer's size shows whether it feels gravity.
-_WEIGHED = 1000
+# In SI units. A larger speed, turn rate or acceleration is a driver's fault.
+_MAX_RATE = 1e3
+# Seconds. Poses that are further apart are not differenced.
+_MAX_DIFFERENCE_SPAN = 15.0
+# The number of messages over which an accelerometer's magnitude is averaged.
+_MAGNITUDE_MEMORY = 1000
+
+# Indices into `VARIABLES`. The rate of pose variable k is variable k + _POSE_SIZE.
+_POSE_SIZE = 6
+_X, _Y, _Z, _ROLL, _PITCH, _YAW = range(_POSE_SIZE)
+_POSITION, _ANGLES, _TILT = slice(_X, _Z + 1), slice(_ROLL, _YAW + 1), slice(_ROLL, _PITCH + 1)
+_POSE, _RATES = slice(_POSE_SIZE), slice(_POSE_SIZE, None)
 
 
 class InputReader:
@@ -33,177 +37,227 @@ class InputReader:
         self, index: int, inputs: list[Input], place: Place, flat: bool, events: Counter[str]
     ) -> None:
         self.index, self.source = index, inputs[index]
+        self.problem: Problem | None = None
+        """Why its last message was not used as configured, if it was not."""
         self._place, self._flat, self._events = place, flat, events
-        source, self.problem = self.source, ""
-        """Why it is not used as configured, if it is not."""
-        self.anchor = IDENTITY
-        """Where the robot is at the first pose of a relative input."""
+
+        source = self.source
         self._selected = [k for k, name in enumerate(VARIABLES) if name in source.variables]
         flying = not flat and any("az" in i.variables for i in inputs)
         flying &= not any(i.rolls for i in inputs)
         if flying and source.kind == "gps" and not any("z" in i.variables for i in inputs):
-            self._selected.append(2)  # an accelerometer cannot keep the height alone
-        self._posed = [k in self._selected for k in range(6)]
-        gyro = "flying_gyro" if flying else "gyro"
-        self._kinds = (
-            Velocity if source.kind == "twist" else "speed",
-            gyro if source.kind == "imu" else "turn",
-            "accelerometer",
-        )
-        self._axes, self._statements = Axes(source.variables, IDENTITY.turn, flat), Statements()
-        self._first: Transform | None = None
-        self._previous: tuple[int, Transform] | None = None
-        self._spin: tuple[int, Vector] | None = None
-        self._weight, self._weighed = 0.0, 0
+            self._selected.append(_Z)  # An accelerometer alone cannot hold the height.
+        self._pose_selected = [k in self._selected for k in range(_POSE_SIZE)]
+        gyro = Kind.FLYING_GYRO if flying else Kind.GYRO
+        self._speed_kind = Kind.VELOCITY if source.kind == "twist" else Kind.SPEED
+        self._turn_kind = gyro if source.kind == "imu" else Kind.TURN_RATE
 
-    def restart(self, anchor: Transform) -> None:
-        """Take the next pose as the first, with the robot at this place."""
-        self.anchor, self._first = anchor, None
+        self._selection = RateSelection(source.variables, IDENTITY.turn, flat)
+        self._screen, self._accelerometer = VarianceScreen(), _Accelerometer()
+        # In relative mode: the robot's pose at the first message, and the origin that implies.
+        self._start = IDENTITY
+        self._relative_origin: Transform | None = None
+        # In differential mode: the last stamp and pose.
+        self._previous: tuple[int, Transform] | None = None
+
+    def restart(self, pose: Transform) -> None:
+        """In relative mode, take the next message to be from this pose of the robot."""
+        self._start, self._relative_origin = pose, None
+
+    def await_mount(self, frame: str) -> None:
+        """Record that its messages are being held until TF has the mount of a frame."""
+        text = f"waiting: TF has no {frame} yet"
+        self.problem = Problem(ProblemKind.SETUP, text, MissingLink.MOUNT_AWAITED)
 
     def convert(self, measured: Measured, mount: Transform | None) -> list[Reading]:
-        """Return the readings that are left of a message."""
-        self.problem = ""
+        """Return the readings for the selected and valid values of a message."""
+        self.problem = None
         if mount is None:
-            self.problem = f"TF has no {self._place.base} to {measured.child}, so they count as one"
+            text = f"TF has no {self._place.base} to {measured.child}, so they count as one"
+            self.problem = Problem(ProblemKind.SETUP, text, MissingLink.MOUNT_ASSUMED)
         mount = mount or IDENTITY
-        if aid := KINDS[self.source.kind].aid:
-            value = measured.quantity
-            value = rotation.rotate(mount.turn, value) if len(value) == 3 else value
-            raw = Reading(measured.stamp, self.index, aid, value, measured.variances, _arm(mount))
-            usable = math.hypot(*value) < FARTHEST and (aid.planar or not self._flat)
-            return aid.readings(raw) if usable else []
+        if kind := KINDS[self.source.kind].reading_kind:
+            return self._single_quantity(measured, kind, mount)
         if measured.quantity:
             measured = self._place.located(measured)
-        values = [
-            value if abs(value) < (FARTHEST if k < 2 else _FASTEST) else math.nan
-            for k, vector in enumerate(measured[1:6])
-            for value in vector
-        ]
-        variances = self._statements.screen(values, measured.variances, self._selected)
-        self._events["source_lost"] += self._statements.lost
-        found = self._rates(measured.stamp, values[6:], variances[6:], mount)
-        if any(self._posed):
-            found += self._poses(measured, values[:6], variances[:6], mount)
-        return [reading for reading in found if any(v == v for v in reading.value)]
+        pose = *measured.position, *measured.angles
+        rates = *measured.linear, *measured.angular, *measured.force
+        values = [value if abs(value) < FARTHEST else math.nan for value in pose]
+        values += [value if abs(value) < _MAX_RATE else math.nan for value in rates]
+        variances = self._screen.screen(values, measured.variances, self._selected)
+        self._events["source_lost"] += self._screen.lost
+        found = self._rates(measured.stamp, values[_RATES], variances[_RATES], mount)
+        if any(self._pose_selected):
+            found += self._poses(measured, values[_POSE], variances[_POSE], mount)
+        return [reading for reading in found if not all(map(math.isnan, reading.value))]
+
+    def _single_quantity(self, measured: Measured, kind: Kind, mount: Transform) -> list[Reading]:
+        """Convert a magnetic field or a pressure."""
+        value = measured.quantity
+        value = rotation.rotate(mount.turn, value) if len(value) == 3 else value
+        raw = Reading(measured.stamp, self.index, kind, value, measured.variances, _arm(mount))
+        usable = math.hypot(*value) < FARTHEST and (
+            KINDS[self.source.kind].planar or not self._flat
+        )
+        return CONVERSIONS[kind](raw) if usable else []
 
     def _rates(
         self, stamp: int, values: list[float], variances: list[float], mount: Transform
     ) -> list[Reading]:
-        if mount.turn != self._axes.turn:
-            self._axes = Axes(self.source.variables, mount.turn, self._flat)
-        if self._axes.meant:
-            meant = [*self.source.variables.difference(RATES), *self._axes.meant]
-            self.problem = (
+        """Convert the nine rates, which are in the sensor's axes."""
+        if mount.turn != self._selection.turn:
+            self._selection = RateSelection(self.source.variables, mount.turn, self._flat)
+        selection = self._selection
+        if selection.corrected:
+            corrected = [*self.source.variables.difference(RATES), *selection.corrected]
+            self.problem = Problem(
+                ProblemKind.SETUP,
                 "its selection fits only the robot's axes, and is taken so. In its own it is "
-                + config_line(self.source.name, meant)
+                + config_line(self.source.name, corrected),
             )
-        found: list[Reading] = []
-        for group, kind in enumerate(self._kinds):
-            if self._axes.given[group]:
-                part = slice(3 * group, 3 * group + 3)
-                value, stated = self._axes.apply(group, values[part], variances[part])
-                found.append(Reading(stamp, self.index, kind, value, stated, _arm(mount)))
-        if self._axes.given[2]:
-            spin = _filled(found[-2].value if self._axes.given[1] else NOTHING)
-            found[-1] = self._acceleration(found[-1], spin, math.hypot(*_filled(values[6:])))
-        return found
 
-    def _acceleration(self, reading: Reading, spin: Vector, size: float) -> Reading:
-        """Return that of the robot's origin. Its size tells of gravity better than a file does."""
-        if size:
-            self._weighed = min(self._weighed + 1, _WEIGHED)
-            self._weight += (size - self._weight) / self._weighed
-        value, before, self._spin = reading.value, self._spin, (reading.stamp, spin)
-        if reading.arm is not None and before is not None and reading.stamp > before[0]:
-            change = times(minus(spin, before[1]), 1e9 / (reading.stamp - before[0]))
-            swing = plus(cross(spin, cross(spin, reading.arm)), cross(change, reading.arm))
-            value = minus(value, swing)
-        return reading._replace(value=value, weightless=self._weight < CONSTANTS.gravity / 2)
+        found, index, arm, turn_rate = [], self.index, _arm(mount), NOTHING
+        if selection.has_speed:
+            speed, stated = selection.apply(LINEAR, values, variances)
+            found.append(Reading(stamp, index, self._speed_kind, speed, stated, arm))
+        if selection.has_turn_rate:
+            turn_rate, stated = selection.apply(ANGULAR, values, variances)
+            found.append(Reading(stamp, index, self._turn_kind, turn_rate, stated, arm))
+        if selection.has_force:
+            force, stated = selection.apply(FORCE, values, variances)
+            reading = Reading(stamp, index, Kind.ACCELEROMETER, force, stated, arm)
+            magnitude = math.hypot(*_zero_filled(values[FORCE]))
+            found.append(self._accelerometer.at_origin(reading, _zero_filled(turn_rate), magnitude))
+        return found
 
     def _poses(
         self, measured: Measured, values: list[float], variances: list[float], mount: Transform
     ) -> list[Reading]:
+        """Convert the six pose variables, to absolute readings or to differences."""
         source, place, stamp = self.source, self._place, measured.stamp
-        has = [value == value for value in values]
-        if self._posed[5] and not has[5] and has[0]:
+        valid = [not math.isnan(value) for value in values]
+        if self._pose_selected[_YAW] and not valid[_YAW] and valid[_X]:
             self._events["bad_quaternion"] += 1
-            if not any(values[:3]):
-                return []  # a null pose: its source is lost
-        if not any(wanted and given for wanted, given in zip(self._posed, has, strict=True)):
+            if not any(values[_POSITION]):
+                return []  # A pose of zeros means that the source is lost.
+        used = [wanted and given for wanted, given in zip(self._pose_selected, valid, strict=True)]
+        if not any(used):
             return []
-        pose = Transform(_filled(values[:3]), rotation.from_angles(*_filled(values[3:])))
-        arm = None
-        if mount is not IDENTITY and (source.kind in ("imu", "gps") or source.use_child_frame):
-            pose, arm = (pose.then(mount.inverse()), None) if has[5] else (pose, _arm(mount))
-        fixed = source.kind in ("imu", "gps")
-        # Where this node places odom, a pose in that frame can tell only of the motion.
-        if source.differential or (not fixed and measured.frame == place.odom != place.world):
-            return self._differences(stamp, pose, has, arm)
+        attitude = rotation.from_angles(*_zero_filled(values[_ANGLES]))
+        pose, arm = Transform(_zero_filled(values[_POSITION]), attitude), None
+        earth_fixed = source.kind in ("imu", "gps")
+        if mount is not IDENTITY and (earth_fixed or source.use_child_frame):
+            # Without an orientation, the lever arm is left for the filter to remove.
+            pose, arm = (pose.then(mount.inverse()), None) if valid[_YAW] else (pose, _arm(mount))
+        # If this node publishes map to odom, a pose in the odom frame only measures motion.
+        if source.differential or (not earth_fixed and measured.frame == place.odom != place.world):
+            return self._differences(stamp, pose, used, valid[_YAW], arm)
         if source.relative:
-            self._first = self._first or self.anchor.then(pose.inverse())
-            pose = self._first.then(pose)
-        if (origin := IDENTITY if fixed else place.origin(measured.frame, stamp)) is None:
-            self.problem = f"its pose is ignored, since TF has no {place.world} to {measured.frame}"
+            self._relative_origin = self._relative_origin or self._start.then(pose.inverse())
+            pose = self._relative_origin.then(pose)
+        origin = IDENTITY if earth_fixed else place.origin(measured.frame, stamp)
+        if origin is None:
+            text = f"its pose is ignored, since TF has no {place.world} to {measured.frame}"
+            self.problem = Problem(ProblemKind.SETUP, text, MissingLink.POSE_IGNORED)
             return []
         pose = pose if origin is IDENTITY else origin.then(pose)
+        return self._absolute(measured, pose, used, variances, arm)
+
+    def _absolute(
+        self,
+        measured: Measured,
+        pose: Transform,
+        used: list[bool],
+        variances: list[float],
+        arm: Vector | None,
+    ) -> list[Reading]:
+        """Split a pose in the world into position, height, tilt and heading."""
+        source, stamp, index = self.source, measured.stamp, self.index
+        values = *pose.shift, *rotation.to_angles(pose.turn)
         x, y, z, roll, pitch, yaw = (
-            value if wanted and given else math.nan
-            for value, wanted, given in zip(
-                (*pose.shift, *rotation.to_angles(pose.turn)), self._posed, has, strict=True
-            )
+            value if use else math.nan for value, use in zip(values, used, strict=True)
         )
+        if any(self._pose_selected[k] and not used[k] for k in (_X, _Y)):
+            x = y = math.nan  # If one coordinate is invalid, the other is not trusted either.
         # navsat_transform_node's fixes come as Odometry without a child frame or a heading.
-        relayed = source.kind == "odom" and not measured.child and not self._posed[5]
-        located = Satellite if source.kind == "gps" or (relayed and measured.frame) else Position
-        if any(self._posed[k] and not has[k] for k in (0, 1)):
-            x = y = math.nan  # half a position is a broken one
-        placed, index = tuple(variances[:3]), self.index
+        relayed = source.kind == "odom" and not measured.child and not self._pose_selected[_YAW]
+        is_satellite = source.kind == "gps" or (relayed and measured.frame)
+        fix_kind = Kind.SATELLITE if is_satellite else Kind.POSITION
+        stated = tuple(variances[_POSITION])
         found = [
-            Reading(stamp, index, located, (x, y, math.nan), placed, arm),
-            Reading(stamp, index, Height, (math.nan, math.nan, z), placed, arm),
-            Reading(stamp, index, Tilt, (roll, pitch), tuple(variances[3:5])),
+            Reading(stamp, index, fix_kind, (x, y, math.nan), stated, arm),
+            Reading(stamp, index, Kind.HEIGHT, (math.nan, math.nan, z), stated, arm),
+            Reading(stamp, index, Kind.TILT, (roll, pitch), tuple(variances[_TILT])),
         ]
-        if yaw == yaw:
-            # The robot's direction that is level and points that way, which exists at any pitch.
-            ahead = (1.0, 0.0, 0.0)
-            if roll == roll and pitch == pitch:
-                ahead = rotation.rotate(
-                    rotation.inverse(rotation.from_angles(roll, pitch, 0)), ahead
-                )
-            kind = Compass if source.kind == "imu" else Heading
-            found.append(Reading(stamp, index, kind, (yaw, *ahead), (variances[5],)))
+        if not math.isnan(yaw):
+            # The direction in the robot that is level and has this azimuth exists at any pitch.
+            direction = (1.0, 0.0, 0.0)
+            if not (math.isnan(roll) or math.isnan(pitch)):
+                level_to_body = rotation.inverse(rotation.from_angles(roll, pitch, 0))
+                direction = rotation.rotate(level_to_body, direction)
+            kind = Kind.COMPASS if source.kind == "imu" else Kind.HEADING
+            found.append(Reading(stamp, index, kind, (yaw, *direction), (variances[_YAW],)))
         return found
 
     def _differences(
-        self, stamp: int, pose: Transform, has: list[bool], arm: Vector | None
+        self, stamp: int, pose: Transform, used: list[bool], oriented: bool, arm: Vector | None
     ) -> list[Reading]:
-        before = self._previous
-        if before is not None and -_LONGEST_DIFFERENCE < (stamp - before[0]) / 1e9 <= 0:
+        """Return the twist whose arc leads from the previous pose to this one."""
+        previous = self._previous
+        if previous is not None and -_MAX_DIFFERENCE_SPAN < (stamp - previous[0]) / 1e9 <= 0:
             return []
         self._previous = stamp, pose
-        if before is None or not 0 < (dt := (stamp - before[0]) / 1e9) < _LONGEST_DIFFERENCE:
+        if previous is None or not 0 < (dt := (stamp - previous[0]) / 1e9) < _MAX_DIFFERENCE_SPAN:
             return []
-        # The twist whose arc leads from the one pose to the other.
-        step = before[1].inverse().then(pose)
-        turn = rotation.log(step.turn)
-        half = math.hypot(*turn) / 2
-        chord = rotation.rotate(rotation.exp(times(turn, -0.5)), step.shift)
-        twist = *times(chord, (half / math.sin(half) if half else 1.0) / dt), *times(turn, 1 / dt)
+        motion = previous[1].inverse().then(pose)
+        angle = rotation.log(motion.turn)
+        half = math.hypot(*angle) / 2
+        chord = rotation.rotate(rotation.exp(times(angle, -0.5)), motion.shift)
+        twist = *times(chord, (half / math.sin(half) if half else 1.0) / dt), *times(angle, 1 / dt)
+        # A rate that the message also gives directly is not counted twice.
         rates = tuple(
             rate
-            if self._posed[k] and has[k] and k + 6 not in self._selected and abs(rate) < _FASTEST
+            if used[k] and k + _POSE_SIZE not in self._selected and abs(rate) < _MAX_RATE
             else math.nan
             for k, rate in enumerate(twist)
         )
-        speed = Reading(stamp, self.index, "speed", rates[:3], arm=arm, span=dt)
-        spin = Reading(stamp, self.index, self._kinds[1], rates[3:], span=dt)
-        return [speed._replace(in_world=not has[5]), spin]
+        index, in_world = self.index, not oriented
+        return [
+            Reading(stamp, index, Kind.SPEED, rates[LINEAR], arm=arm, span=dt, in_world=in_world),
+            Reading(stamp, index, self._turn_kind, rates[ANGULAR], span=dt),
+        ]
+
+
+class _Accelerometer:
+    """Removes an accelerometer's lever arm, and detects whether its readings include gravity."""
+
+    def __init__(self) -> None:
+        self._previous: tuple[int, Vector] | None = None
+        """The last stamp and turn rate."""
+        self._mean_magnitude, self._count = 0.0, 0
+
+    def at_origin(self, reading: Reading, turn_rate: Vector, magnitude: float) -> Reading:
+        """Return the specific force at the robot's origin. `magnitude` is that of all axes."""
+        if magnitude:
+            self._count = min(self._count + 1, _MAGNITUDE_MEMORY)
+            self._mean_magnitude += (magnitude - self._mean_magnitude) / self._count
+        force, arm, previous = reading.value, reading.arm, self._previous
+        self._previous = reading.stamp, turn_rate
+        if arm is not None and previous is not None and reading.stamp > previous[0]:
+            # f = f_sensor - ω × (ω × arm) - dω/dt × arm
+            change = times(minus(turn_rate, previous[1]), 1e9 / (reading.stamp - previous[0]))
+            force = minus(force, plus(cross(turn_rate, cross(turn_rate, arm)), cross(change, arm)))
+        # The magnitude is more reliable than a parameter that says whether gravity was removed.
+        return reading._replace(
+            value=force, weightless=self._mean_magnitude < CONSTANTS.gravity / 2
+        )
 
 
 def _arm(mount: Transform) -> Vector | None:
     return mount.shift if any(mount.shift) else None
 
 
-def _filled(values: Any) -> Vector:
+def _zero_filled(values: Sequence[float]) -> Vector:
+    """Return a vector with zeros in place of NaNs."""
     x, y, z = values
-    return x if x == x else 0.0, y if y == y else 0.0, z if z == z else 0.0
+    return 0.0 if math.isnan(x) else x, 0.0 if math.isnan(y) else y, 0.0 if math.isnan(z) else z

@@ -4,9 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from iwakf_ros.fusion.sensors.aid import Aid
-from iwakf_ros.fusion.sensors.barometer import Barometer
-from iwakf_ros.fusion.sensors.magnetometer import Magnetometer
+from iwakf_ros.fusion.readings import Kind
 from iwakf_ros.parameters.schema import InputError, Parameter, Schema
 from iwakf_ros.parameters.settings import ESTIMATOR, Settings
 
@@ -18,33 +16,39 @@ VARIABLES = [
 MAX_SENSORS = 16
 
 
-class Kind(NamedTuple):
-    """What an input's name begins with."""
+class InputType(NamedTuple):
+    """A type of input. The prefix of an input's name, such as `odom`, selects it."""
 
     type_name: str
+    """The message type."""
     offers: Sequence[str] = ()
+    """The variables that can be selected."""
     plain: str = ""
-    """The same type without a covariance."""
-    aid: type[Aid] | None = None
-    """For a message of one quantity, which needs no selection, the aid that takes it as it is."""
+    """The same message type without a covariance."""
+    reading_kind: Kind | None = None
+    """For a message of one quantity, which needs no selection, the kind of its readings."""
+    planar: bool = True
+    """Whether it is of use in `two_d_mode`."""
 
 
 KINDS = {
-    "odom": Kind("nav_msgs/msg/Odometry", VARIABLES[:12]),
-    "imu": Kind("sensor_msgs/msg/Imu", VARIABLES[3:6] + VARIABLES[9:]),
-    "pose": Kind(
+    "odom": InputType("nav_msgs/msg/Odometry", VARIABLES[:12]),
+    "imu": InputType("sensor_msgs/msg/Imu", VARIABLES[3:6] + VARIABLES[9:]),
+    "pose": InputType(
         "geometry_msgs/msg/PoseWithCovarianceStamped",
         VARIABLES[:6],
         "geometry_msgs/msg/PoseStamped",
     ),
-    "twist": Kind(
+    "twist": InputType(
         "geometry_msgs/msg/TwistWithCovarianceStamped",
         VARIABLES[6:12],
         "geometry_msgs/msg/TwistStamped",
     ),
-    "gps": Kind("sensor_msgs/msg/NavSatFix", VARIABLES[:3]),
-    "mag": Kind("sensor_msgs/msg/MagneticField", aid=Magnetometer),
-    "pressure": Kind("sensor_msgs/msg/FluidPressure", aid=Barometer),
+    "gps": InputType("sensor_msgs/msg/NavSatFix", VARIABLES[:3]),
+    "mag": InputType("sensor_msgs/msg/MagneticField", reading_kind=Kind.MAGNETOMETER),
+    "pressure": InputType(
+        "sensor_msgs/msg/FluidPressure", reading_kind=Kind.BAROMETER, planar=False
+    ),
 }
 
 _INPUT = re.compile(rf"({'|'.join(KINDS)})\d+")
@@ -117,12 +121,12 @@ class Input(NamedTuple):
 
     @property
     def locates(self) -> bool:
-        """Whether it says where in the plane the robot is."""
+        """Whether it measures an absolute x or y."""
         return not self.differential and not self.variables.isdisjoint("xy")
 
     @property
     def rolls(self) -> bool:
-        """Whether it gives a speed as wheels do."""
+        """Whether it is wheel odometry that gives a forward speed."""
         moving = "vx" in self.variables or (self.differential and "x" in self.variables)
         return moving and self.kind != "twist"
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.fusion.readings import Pose
+from iwakf_ros.fusion.state import POSE, POSITION, TWIST
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.geodesy import Datum
 from iwakf_ros.localization.health import SensorHealth
@@ -22,8 +23,8 @@ def odometry(writer: MessageWriter, place: Place, pose: Pose) -> Any:
     message.child_frame_id = place.output
     _fill(message.pose.pose.position, message.pose.pose.orientation, pose.transform)
     _fill_pair(message.twist.twist, pose.twist)
-    message.pose.covariance = pose.covariance[:6, :6].ravel()
-    message.twist.covariance = pose.covariance[6:, 6:].ravel()
+    message.pose.covariance = pose.covariance[POSE, POSE].ravel()
+    message.twist.covariance = pose.covariance[TWIST, TWIST].ravel()
     return message
 
 
@@ -43,15 +44,15 @@ def fix(writer: MessageWriter, place: Place, datum: Datum, pose: Pose) -> Any:
     message.latitude, message.longitude, message.altitude = datum.from_map(*pose.transform.shift)
     c, s = math.cos(datum.heading), math.sin(datum.heading)
     turn = np.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
-    message.position_covariance = (turn @ pose.covariance[:3, :3] @ turn.T).ravel()
+    message.position_covariance = (turn @ pose.covariance[POSITION, POSITION] @ turn.T).ravel()
     message.status.status, message.position_covariance_type = 0, _COVARIANCE_KNOWN
     return message
 
 
 class Acceleration:
-    """The change of the published twist, smoothed, with the variance of what is smoothed away."""
+    """The low-pass filtered derivative of the published twist, and a running variance of it."""
 
-    _SECONDS = 0.25
+    _TIME_CONSTANT = 0.25
 
     def __init__(self) -> None:
         self._last: Pose | None = None
@@ -61,7 +62,7 @@ class Acceleration:
         """Return the message for `accel/filtered`."""
         last, self._last = self._last, pose
         if last is not None and (dt := (pose.stamp - last.stamp) / 1e9) > 0:
-            gain = 1 - math.exp(-dt / self._SECONDS)
+            gain = 1 - math.exp(-dt / self._TIME_CONSTANT)
             step = gain * (np.subtract(pose.twist, last.twist) / dt - self._mean)
             self._mean += step
             self._variance += gain * (step**2 - self._variance)

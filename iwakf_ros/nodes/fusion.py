@@ -4,7 +4,7 @@ import sys
 import threading
 
 from iwakf_ros.localization.estimator import Fusion
-from iwakf_ros.localization.settings import ignored, schema_for
+from iwakf_ros.localization.settings import frame_names, ignored, inputs_of, schema_for
 from iwakf_ros.nodes import arguments
 from iwakf_ros.nodes.fusion_outputs import HAS_TF, NO_TF, FusionOutputs
 from iwakf_ros.nodes.fusion_session import FusionSession
@@ -12,7 +12,7 @@ from iwakf_ros.nodes.managed import ManagedNode
 from iwakf_ros.parameters import parameter_files
 
 # Seconds for which a sensor's messages wait for its mount. Discovery can take a few.
-_PATIENCE = 5.0
+_MOUNT_TIMEOUT = 5.0
 
 
 class FusionNode(ManagedNode):
@@ -24,17 +24,18 @@ class FusionNode(ManagedNode):
         if unused := ignored(self.given):
             log.info(f"Not needed, and ignored: {'; '.join(unused)}")
         if not HAS_TF:
-            log.warning(f"{NO_TF}. Sensors count as mounted at {self.build().place.base}.")
+            base = frame_names(self.settings).base
+            log.warning(f"{NO_TF}. Sensors count as mounted at {base}.")
 
     def build(self) -> Fusion:
         """Return the filter."""
         fusion = Fusion(self.settings)
-        fusion.place.patience = _PATIENCE * HAS_TF
+        fusion.place.mount_timeout = _MOUNT_TIMEOUT * HAS_TF
         return fusion
 
     def offer(self) -> FusionOutputs:
         """Return the publishers."""
-        return FusionOutputs(self, any(source.kind == "gps" for source in self.build().inputs))
+        return FusionOutputs(self, any(source.kind == "gps" for source in inputs_of(self.settings)))
 
     def listen(self, estimator: Fusion, outputs: FusionOutputs) -> FusionSession:
         """Return the subscriptions."""

@@ -137,7 +137,8 @@ class FusionSession:
         fusion.add(index, unpack(message, type_name, received, fusion.events), received)
         if fusion.newest != before:
             self._heard_at, self._parked = received, None
-        if "TF has no" in fusion.readers[index].problem:
+        problem = fusion.readers[index].problem
+        if problem and problem.missing_link:
             self._hear_tf()  # the missing link may be one that moves
 
     def _publish(self) -> None:

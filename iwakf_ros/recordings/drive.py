@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
 
 from iwakf_ros.localization.contents import Measured
@@ -15,6 +16,14 @@ Message = tuple[Measured, int | None]
 
 # By kind of input, the kinds of table that can stand in for one of its own.
 _STAND_INS = {"gps": "pose", "pose": "gps", "twist": "odom", "odom": "twist"}
+
+
+class Unread(Enum):
+    """The reasons for which a topic or file is no stream, where they change what is done."""
+
+    EMPTY = auto()
+    CONVERTIBLE = auto()
+    """It is a robot's log in a format that can be converted."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,8 @@ class Drive:
     """The topics and files that are no stream, and why."""
     add_links: Callable[[Place], None] = lambda place: None
     tables: bool = False
+    unread: dict[str, Unread] = field(default_factory=dict)
+    """The kind of reason, for those of `others` that have one."""
 
     def named(self, name: str) -> Stream | None:
         """Return the stream of a name. A relative one may have been in any namespace."""
@@ -56,8 +67,9 @@ class Drive:
         stream = self.named(source.topic)
         if self.tables:
             return stream or self._table_of(source)
-        if stream is None and (why := self.others.get("/" + source.topic.strip("/"))):
-            if "empty" not in why:
+        topic = "/" + source.topic.strip("/")
+        if stream is None and (why := self.others.get(topic)):
+            if self.unread.get(topic) is not Unread.EMPTY:
                 raise InputError(f"{self.path}: {source.name} cannot read {source.topic}: {why}")
         elif stream is not None and stream.kind != source.kind and stream.type_name:
             raise InputError(

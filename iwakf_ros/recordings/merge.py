@@ -8,7 +8,7 @@ from iwakf_ros.fusion.constants import CONSTANTS
 from iwakf_ros.localization.contents import Measured
 from iwakf_ros.recordings.drive import Message
 
-_NEAR, _FAR = round(CONSTANTS.history * 1e9), round(CONSTANTS.far * 1e9)
+_NEAR, _FAR = round(CONSTANTS.min_history * 1e9), round(CONSTANTS.clock_jump * 1e9)
 # Messages that show how a stream's stamps relate to its times of arrival.
 _FIRST = 101
 # Arrivals that run this much faster or slower than the stamps are those of a conversion.

@@ -5,16 +5,18 @@ from pathlib import Path
 
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.bags.signatures import is_storage, start_of
-from iwakf_ros.recordings.drive import Drive
+from iwakf_ros.recordings.drive import Drive, Unread
 from iwakf_ros.recordings.tables import streams as tables
 
 _BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd", ".yaml")
 # By first bytes: formats that are not read, and the way to one that is.
-_FOREIGN = {
+_FOREIGN_LOGS = {
     b"ULog": "a PX4 ULog. Convert it with pyulog's ulog2csv or ulog2rosbag",
     b"\xa3\x95": "an ArduPilot log. Convert it with pymavlink's mavlogdump.py --format csv",
     b"\xb5\x62": "a u-blox log. Convert it to CSV with pyubx2 or RTKLIB",
     b"#ROSBAG V1": "a ROS 1 bag of version 1. Convert it with rosbag fix",
+}
+_FOREIGN = _FOREIGN_LOGS | {
     b"PK\x03\x04": "an archive or a spreadsheet. Unpack it, or save it as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
     b"MATLAB": "a MATLAB file. Save its tables as CSV",
@@ -53,4 +55,6 @@ def open_drive(path: Path, stack: ExitStack) -> Drive:
     for file in sorted(path.iterdir()) if path.is_dir() else ():
         if file.is_file() and (what := foreign(file)):
             drive.others[file.name] = f"it is {what}"
+            if start_of(file).startswith(tuple(_FOREIGN_LOGS)):
+                drive.unread[file.name] = Unread.CONVERTIBLE
     return drive

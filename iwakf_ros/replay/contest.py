@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.readings import Pose, Reading
-from iwakf_ros.fusion.sensors.position import Position
+from iwakf_ros.fusion.readings import FIX_KINDS, Kind, Pose, Reading
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.parameters.schema import InputError
@@ -26,24 +25,28 @@ class _Reckoning:
 
     def __init__(self) -> None:
         self.place, self.yaw, self.stamp = 0j, 0.0, 0
-        self.speed, self._turn, self._sources = 0j, 0.0, dict[str, int]()
+        self.speed, self._turn, self._sources = 0j, 0.0, dict[Kind, int]()
 
     def add(self, reading: Reading) -> bool:
         kind, (x, y, *rest) = reading.kind, (*reading.value, 0.0)
-        kind = "speed" if getattr(kind, "name", "") == "velocity" else kind
-        value = x if kind == "speed" else rest[0]
-        if kind not in ("speed", "turn", "gyro") or value != value or reading.in_world:
+        kind = Kind.SPEED if kind is Kind.VELOCITY else kind
+        value = x if kind is Kind.SPEED else rest[0]
+        if (
+            kind not in (Kind.SPEED, Kind.TURN_RATE, Kind.GYRO)
+            or value != value
+            or reading.in_world
+        ):
             return False
         if self._sources.setdefault(kind, reading.sensor) != reading.sensor:
             return False
         dt, self.stamp = min(max(reading.stamp - self.stamp, 0) / 1e9, 1.0), reading.stamp
         self.place += self.speed * dt * cmath.exp(1j * (self.yaw + self._turn * dt / 2))
         self.yaw += self._turn * dt
-        if kind == "speed":
+        if kind is Kind.SPEED:
             self.speed = complex(x, y if y == y else 0.0)
-        elif kind == "gyro" or "gyro" not in self._sources:
+        elif kind is Kind.GYRO or Kind.GYRO not in self._sources:
             self._turn = value
-        return "speed" in self._sources
+        return Kind.SPEED in self._sources
 
 
 class Contest:
@@ -58,12 +61,14 @@ class Contest:
         self.drawn: dict[str, Array] = {}
         """Once scored, the truth and the paths in the fused one's frame."""
         self.warnings: list[str] = []
+        self.truth_elsewhere = False
+        """Once scored, whether the truth seems to have another origin than the fixes."""
 
     def add_readings(self, readings: list[Reading]) -> None:
         """Follow the rivals."""
         for reading in readings:
-            kind, sum_ = reading.kind, self._reckoning
-            if isinstance(kind, type) and issubclass(kind, Position) and kind.name == "position":
+            sum_ = self._reckoning
+            if reading.kind in FIX_KINDS:
                 self._first_fix = reading.stamp if self._first_fix is None else self._first_fix
                 self._paths[FIXES].add(reading.stamp, (*reading.value, math.nan))
             elif sum_.add(reading):
@@ -82,7 +87,7 @@ class Contest:
         truth, head = self.truth, self._fusion.filter
         truth.place(self._fusion.place.datum)
         paths = {name: samples.rows for name, samples in self._paths.items()}
-        ours, axes = paths[FUSED], 3 if 2 in head.placed else 2
+        ours, axes = paths[FUSED], 3 if head.has_height else 2
         if not np.isfinite(ours[:, 0]).any():
             raise InputError(self._why_apart())
         fitted = scoring.fitted(truth.poses, ours)
@@ -93,6 +98,7 @@ class Contest:
             self.warnings.append("The truth has no yaw, so it was fitted to the path as a whole.")
         errors = [scoring.measures(ours, t, axes)["rmse"] for t in (true, fitted)]
         if self._placed and errors[0] > _ELSEWHERE * errors[1] + 0.5:
+            self.truth_elsewhere = True
             self.warnings.append(
                 f"The truth seems to have another origin: with --align the error is "
                 f"{errors[1]:.3g} m, in place of {errors[0]:.3g}."

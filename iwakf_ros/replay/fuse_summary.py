@@ -1,11 +1,13 @@
 """summary.json of a fusion run, and its verdict."""
 
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
 from iwakf_ros import __version__
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import NO_POSITION, findings, health
+from iwakf_ros.localization.problems import MissingLink, ProblemKind
 from iwakf_ros.localization.settings import VARIABLES
 from iwakf_ros.replay.contest import FIXES, FUSED, RECKONED
 from iwakf_ros.replay.logbook import Logbook
@@ -20,9 +22,17 @@ _REJECTED = 0.1
 
 
 def summarize(
-    path: Path, fusion: Fusion, logbook: Logbook, guessed: bool, left_out: dict[str, str]
+    path: Path,
+    fusion: Fusion,
+    logbook: Logbook,
+    guessed: bool,
+    left_out: dict[str, str],
+    convertible: Container[str],
 ) -> dict[str, Any]:
-    """Return all but the scores and the checks."""
+    """Return all but the scores and the checks.
+
+    `convertible` names the files that were left out, and that a conversion would make readable.
+    """
     counts, head, datum, sensors = +fusion.counts(), fusion.filter, fusion.place.datum, {}
     for source, item in zip(fusion.inputs, health(fusion), strict=True):
         sensors[item.name] = {
@@ -35,15 +45,21 @@ def summarize(
             "counts": item.counts,
         }
     problems: list[dict[str, Any]] = [
-        {"sensor": fusion.inputs[i].name, "kind": kind, "text": text, "from": first, "to": last}
-        for (i, kind), (text, first, last) in logbook.problems.items()
+        {
+            "sensor": fusion.inputs[i].name,
+            "kind": kind.value,
+            "text": problem.text,
+            "from": first,
+            "to": last,
+        }
+        for (i, kind), (problem, first, last) in logbook.problems.items()
     ]
     warnings = [describe(event, count) for event, count in counts.items()]
     warnings += [
         f"{p['sensor']} ({sensors[p['sensor']]['topic']}): {p['text']}{when(p)}" for p in problems
     ]
     warnings += [
-        f"{name} was left out: {why}" for name, why in left_out.items() if "Convert" in why
+        f"{name} was left out: {why}" for name, why in left_out.items() if name in convertible
     ]
     return {
         "format": FORMAT,
@@ -72,25 +88,27 @@ def summarize(
 
 def when(problem: dict[str, Any]) -> str:
     """Return the time of a problem, unless it is one of the set-up."""
-    lasting = problem["kind"] in ("setup", "start")
+    lasting = ProblemKind(problem["kind"]) in (ProblemKind.SETUP, ProblemKind.START)
     return "" if lasting else f" (seen from {problem['from']:.0f} to {problem['to']:.0f} s)"
 
 
-def verdict(summary: dict[str, Any]) -> tuple[str, str]:
-    """Return whether the result can be trusted, and why."""
+def verdict(
+    summary: dict[str, Any], fusion: Fusion, logbook: Logbook, truth_elsewhere: bool
+) -> tuple[str, str]:
+    """Return whether the result can be trusted, and why. See `Contest.truth_elsewhere`."""
     errors, sensors = summary["errors"], summary["sensors"]
     for rival in (FIXES, RECKONED):
         if rival in errors and errors[FUSED]["rmse"] > _CLEARLY * errors[rival]["rmse"] + 0.01:
             return DOUBTFUL, f"It is further from the truth than {rival} alone."
-    if any("--align" in warning for warning in summary["warnings"]):
+    if truth_elsewhere:
         return DOUBTFUL, "The truth seems to have another origin. Run it again with --align."
-    # Fixes do drop out, and a mount that is taken as none is mostly none.
-    faulty = [
-        p["sensor"]
-        for p in summary["problems"]
-        if not (p["kind"] == "silence" and "x" in sensors[p["sensor"]]["variables"])
-        and "count as one" not in p["text"]
-    ]
+    faulty = []
+    for (index, kind), finding in logbook.problems.items():
+        # Outages of fixes are normal, and a sensor without a mount is usually at the origin.
+        source = fusion.inputs[index]
+        outage = kind is ProblemKind.SILENCE and "x" in source.variables
+        if not outage and finding.problem.missing_link is not MissingLink.MOUNT_ASSUMED:
+            faulty.append(source.name)
     for name, sensor in sensors.items():
         counts = sensor["counts"]
         faulty += [name] * (counts.get("outlier", 0) > _REJECTED * counts["received"] + 3)

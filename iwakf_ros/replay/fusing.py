@@ -13,7 +13,7 @@ from iwakf_ros.localization.settings import ignored, schema_for
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.choice import Choice
-from iwakf_ros.recordings.drive import Drive, Stream
+from iwakf_ros.recordings.drive import Drive, Stream, Unread
 from iwakf_ros.recordings.merge import merge
 from iwakf_ros.recordings.opening import open_drive
 from iwakf_ros.recordings.source import MOST_LOST
@@ -93,7 +93,10 @@ def fuse(
                     if contest:
                         contest.add_pose(pose, SMOOTHED)
 
-        content = fuse_summary.summarize(path, fusion, logbook, config is None, left_out)
+        convertible = [name for name, why in drive.unread.items() if why is Unread.CONVERTIBLE]
+        content = fuse_summary.summarize(
+            path, fusion, logbook, config is None, left_out, convertible
+        )
         content |= contest.score(align, compared) if contest else {}
         content["ignored"] = ignored(given)
         content["warnings"] += drive.notes() + notes + (contest.warnings if contest else [])
@@ -102,7 +105,10 @@ def fuse(
             rmse, most = content["rmse"], checks.max_rmse
             failures.insert(0, f"the position has an RMSE of {rmse:.4g}, above {most:g}")
         content |= {"passed": not failures, "failures": failures}
-        content["verdict"], content["reason"] = fuse_summary.verdict(content)
+        elsewhere = contest is not None and contest.truth_elsewhere
+        content["verdict"], content["reason"] = fuse_summary.verdict(
+            content, fusion, logbook, elsewhere
+        )
         settings = schema.changed(fusion.settings) | _start(fusion)
         page = fuse_page.render(content, logbook, contest)
         return outputs.conclude(draft, content, page, "fusion_node", settings)
@@ -115,7 +121,10 @@ def run(
     drive.add_links(fusion.place)
     streams = [drive.of(source) for source in fusion.inputs]
     messages = [stream.read(fusion.events) if stream else iter(()) for stream in streams]
-    total, far = sum(stream.count for stream in streams if stream), fusion.constants.far * 1e9
+    total, far = (
+        sum(stream.count for stream in streams if stream),
+        fusion.constants.clock_jump * 1e9,
+    )
     bar, last = None if stack is None else outputs.progress_bar(stack, total), None
     merged = merge(messages, [source.locates for source in fusion.inputs])
     for time, group in groupby(merged, lambda item: item[0]):

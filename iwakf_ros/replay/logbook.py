@@ -5,21 +5,25 @@ from collections import defaultdict
 from functools import partial
 from typing import NamedTuple
 
-from iwakf_ros.fusion.readings import Pose, Reading
-from iwakf_ros.fusion.sensors.position import Position
+from iwakf_ros.fusion.readings import POSITION_KINDS, VX, WZ, Pose, Reading
+from iwakf_ros.fusion.status import SourceStatus
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import problems
+from iwakf_ros.localization.problems import Problem, ProblemKind
 from iwakf_ros.replay.thinned import Thinned
 
 # Nanoseconds between looks at the sensors.
 _PERIOD = 5 * 10**8
+# The chart of each rate that is drawn.
+_RATE_CHARTS = {VX: "speed", WZ: "turn"}
 
 
 class Finding(NamedTuple):
     """One kind of trouble with one input. Times are seconds from the start."""
 
-    text: str
+    problem: Problem
+    """As it was last seen."""
     first: float
     last: float
 
@@ -35,7 +39,7 @@ class Logbook:
         self.fixes = Thinned(4)
         self.series: dict[tuple[str, str], Thinned] = defaultdict(partial(Thinned, 2, 1200))
         """By what is shown and its label."""
-        self.problems: dict[tuple[int, str], Finding] = {}
+        self.problems: dict[tuple[int, ProblemKind], Finding] = {}
         self._looked, self._last = -math.inf, dict[int, int]()
         self._gaps: dict[int, float] = {}
         self._placed = False
@@ -49,7 +53,7 @@ class Logbook:
                 reading.stamp,
                 max(gap, self._gaps.get(sensor, 0)),
             )
-            if isinstance(reading.kind, type) and issubclass(reading.kind, Position) and x == x:
+            if reading.kind in POSITION_KINDS and not math.isnan(x):
                 self.fixes.add((self._seconds(reading.stamp), x, *rest))
 
     def add_pose(self, pose: Pose) -> None:
@@ -66,17 +70,14 @@ class Logbook:
 
     def look(self, stamp: int, final: bool = False) -> None:
         """Note how each input is doing."""
-        fusion, head, time, self._looked = (
-            self._fusion,
-            self._fusion.filter,
-            self._seconds(stamp),
-            stamp,
-        )
+        fusion, head, time = self._fusion, self._fusion.filter, self._seconds(stamp)
+        self._looked = stamp
         for i, source in enumerate(fusion.inputs):
-            for kind, text in problems(fusion, i).items():
-                if final or kind != "start":
-                    first = self.problems.get((i, kind), Finding(text, time, time)).first
-                    self.problems[i, kind] = Finding(text, first, time)
+            for problem in problems(fusion, i):
+                if final or problem.kind is not ProblemKind.START:
+                    earlier = self.problems.get((i, problem.kind))
+                    first = earlier.first if earlier else time
+                    self.problems[i, problem.kind] = Finding(problem, first, time)
             for name, value in head.learned(i).items():
                 if name.endswith(("scale", "bias", "latency")):
                     what = name.rpartition("_")[2]
@@ -84,14 +85,18 @@ class Logbook:
                     self.series[what, f"{source.name} {name}"].add((time, value))
             if i in self._gaps:
                 self.series["gap", source.name].add((time, self._gaps.pop(i)))
-        for (sensor, axis), channel in head.rates.channels.items():
-            if axis in (0, 5) and channel.live:
-                key = "turn" if axis else "speed", fusion.inputs[sensor].name
-                self.series[key].add((time, channel.smooth))
-        for aid in head.aids.values():
-            if aid.places and aid.innovations and aid.used >= head.time - _PERIOD / 1e9:
-                label = f"{fusion.inputs[aid.sensor].name} {aid.name}"
-                self.series["innovation", label].add((time, aid.innovations[-1]))
+        for status in head.status().values():
+            self._add_status(status, time, since=head.time - _PERIOD / 1e9)
+
+    def _add_status(self, status: SourceStatus, time: float, since: float) -> None:
+        """Log a source's rates, and each innovation that is from after `since`."""
+        name = self._fusion.inputs[status.source.sensor].name
+        for rate in status.rates:
+            if rate.live and rate.axis in _RATE_CHARTS:
+                self.series[_RATE_CHARTS[rate.axis], name].add((time, rate.value))
+        for aid in status.aids:
+            if aid.innovations and aid.last_accepted >= since:
+                self.series["innovation", f"{name} {aid.name}"].add((time, aid.innovations[-1]))
 
     def _seconds(self, stamp: int) -> float:
         self.start = stamp if self.start is None else self.start

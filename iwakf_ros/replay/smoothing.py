@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.fusion.filter import Filter, Setup
-from iwakf_ros.fusion.readings import Pose, Reading
-from iwakf_ros.fusion.sensors.velocity import Velocity
+from iwakf_ros.fusion.rates import PRIOR_NAMES
+from iwakf_ros.fusion.readings import Kind, Pose, Reading
 from iwakf_ros.fusion.timeline import Timeline
 from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.localization.estimator import Fusion
 
 _BATCH = 2000
-_RATES = ("speed", "turn", "gyro", "flying_gyro", "accelerometer")
-_ODD = (*_RATES[:4], Velocity)
+# Seconds by which a reading of the backward run may be late.
+_HISTORY = 10.0
+# The kinds that change sign when time runs backwards.
+_ODD = Kind.SPEED, Kind.VELOCITY, Kind.TURN_RATE, Kind.GYRO, Kind.FLYING_GYRO
 
 
 class _Spool:
@@ -59,28 +61,34 @@ class Smoother:
 
     def add_pose(self, pose: Pose) -> None:
         """Take a row."""
-        self._run.add(pose if self._fusion.filter.located else pose._replace(placings=-1))
+        self._run.add(pose if self._fusion.filter.located else pose._replace(resets=-1))
 
     def poses(self) -> Iterator[Pose]:
         """Yield a smoothed pose for each row."""
         fusion, both = self._fusion, _Spool(self._stack)
         head = fusion.filter
         # Backwards, a rate stands for the interval after its stamp.
-        priors = {k: getattr(fusion.constants, k) for k in _RATES}
+        priors = {k: getattr(fusion.constants, k) for k in PRIOR_NAMES.values()}
         constants = replace(
-            fusion.constants, **{k: p._replace(lead=1 - p.lead) for k, p in priors.items()}
+            fusion.constants,
+            **{k: p._replace(backward_share=1 - p.backward_share) for k, p in priors.items()},
         )
         known = {i: _mirrored(head.learned(i)) for i in range(len(fusion.inputs))}
         end = fusion.estimate(0)
         assert end is not None
         setup = Setup(
-            head.setup.flat, False, end.transform, known=known, constants=constants, lead=-head.lead
+            head.setup.flat,
+            False,
+            end.transform,
+            known=known,
+            constants=constants,
+            output_lead=-head.output_lead,
         )
-        timeline = Timeline(Filter(setup), constants.far)
+        timeline = Timeline(Filter(setup), _HISTORY)
         for item in reversed(self._run):
             if isinstance(item, Reading):
                 timeline.add(_reversed(item))
-            elif timeline.filter.time < 0 or head.located > timeline.filter.located:
+            elif not timeline.filter.started or head.located > timeline.filter.located:
                 both.add(item)
             else:
                 back = timeline.estimate(-item.stamp)
@@ -108,16 +116,16 @@ def _mirrored(learned: dict[str, float]) -> dict[str, float]:
 
 def _weighed(ahead: Pose, back: Pose) -> Pose:
     """Return the mean of two estimates, with position and attitude each by its own variances."""
-    if ahead.placings < 0:
+    if ahead.resets < 0:
         return back
     (p, q), (r, s) = ahead.transform, back.transform
     covariance, parts = ahead.covariance.copy(), []
     covariance[:3, 3:], covariance[3:, :3] = 0.0, 0.0
-    misses = rotation.minus(r, p), rotation.log(rotation.product(s, rotation.inverse(q)))
-    for axes, miss in zip((slice(3), slice(3, 6)), misses, strict=True):
+    differences = rotation.minus(r, p), rotation.log(rotation.product(s, rotation.inverse(q)))
+    for axes, difference in zip((slice(3), slice(3, 6)), differences, strict=True):
         a, b = ahead.covariance[axes, axes], back.covariance[axes, axes]
         gain = np.linalg.solve(a + b + 1e-12 * np.eye(3), a).T
-        parts.append((gain @ miss).tolist())
+        parts.append((gain @ difference).tolist())
         # The two share the sensors' slow errors, so the mean is no surer than the better one.
         covariance[axes, axes] = a if a.trace() < b.trace() else b
     transform = Transform(rotation.plus(p, parts[0]), rotation.product(rotation.exp(parts[1]), q))

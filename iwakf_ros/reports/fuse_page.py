@@ -3,6 +3,7 @@
 import math
 from html import escape
 
+from iwakf_ros.localization.problems import ProblemKind
 from iwakf_ros.replay.contest import Contest
 from iwakf_ros.replay.fuse_summary import DOUBTFUL, GOOD, UNCHECKED, when
 from iwakf_ros.replay.logbook import Logbook
@@ -17,8 +18,15 @@ _HEADLINES = {
 }
 # By kind of problem, the chart that shows it.
 _EVIDENCE = {
-    **{"gyro": "turn", "turn rate": "turn", "speed": "speed", "silence": "gap", "clock": "gap"},
-    **dict.fromkeys(("position", "heading", "doubt", "frozen"), "innovation"),
+    ProblemKind.GYRO.value: "turn",
+    ProblemKind.TURN_RATE.value: "turn",
+    ProblemKind.SPEED.value: "speed",
+    ProblemKind.SILENCE.value: "gap",
+    ProblemKind.CLOCK.value: "gap",
+    ProblemKind.POSITION.value: "innovation",
+    ProblemKind.HEADING.value: "innovation",
+    ProblemKind.REJECTED.value: "innovation",
+    ProblemKind.FROZEN.value: "innovation",
 }
 
 

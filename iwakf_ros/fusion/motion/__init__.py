@@ -1,1 +1,5 @@
-"""A file for each motion model. Each has `predict` for the bank and `extrapolate` for its mean."""
+"""The motion models, and the choice between them.
+
+Each model has one function for the motion of the mean. `transition` applies it to all rows of the
+bank and adds the Jacobians, and `extrapolate` applies it to the mixture's mean.
+"""

@@ -1,75 +1,121 @@
-"""What every motion model is given: the rates over one step, as a linear function of the state."""
+"""The input of a motion model: the calibrated increments and final rates of one step."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.bank import SLIP, TWIST, Bank
-from iwakf_ros.fusion.rates import AXES, FORWARD, SIDEWAYS, Share
+from iwakf_ros.fusion.rates import Contribution
+from iwakf_ros.fusion.readings import AXES, FORCE_AXES, TWIST_AXES, VX, VY
+from iwakf_ros.fusion.state import SIDE_SLIP, TWIST, Bank, Hyperparameter
 from iwakf_ros.geometry.rotation import Vector
 
 
-class Interval(NamedTuple):
-    """The motion since the bank's last step."""
+class Step(NamedTuple):
+    """What the rate sensors have measured since the bank's last prediction."""
 
     dt: float
-    shares: list[Share]
+    contributions: list[Contribution]
     free: dict[int, float]
-    """By axis of the twist that no sensor gives, the seconds for which it lasts. Others are 0."""
+    """The decay time of each twist axis that is estimated because no sensor measures it. An axis
+    that is neither measured nor listed here is zero."""
     flat: bool
+    """Whether the motion is confined to the plane."""
     resting: bool = False
+    """Whether the robot was at a standstill."""
     gravity: float = 0.0
-    """What the accelerometer feels of it."""
+    """The gravity that the accelerometer's readings include, in m/s²."""
     coning: Vector = (0.0, 0.0, 0.0)
+    """The correction to the angle increment for the rotation of the axes during the step."""
     sculling: Vector = (0.0, 0.0, 0.0)
-    """What the plain integrals of turn and acceleration miss, since the axes turn meanwhile."""
+    """The same correction to the velocity increment."""
 
-    def moving(self) -> list[Share]:
-        """Return the shares that move the robot. At rest, a gyro reads only its own error."""
-        return [s for s in self.shares if s.channel.axis > 5] if self.resting else self.shares
+    def driving(self) -> list[Contribution]:
+        """Return the contributions that move the robot. At a standstill, only forces do."""
+        if self.resting:
+            return [part for part in self.contributions if part.channel.axis in FORCE_AXES]
+        return self.contributions
 
-    def linear(self, bank: Bank) -> tuple[Array, Array, Array]:
-        """Return the nine integrals and then the final twist, (members, 15), their Jacobian, and
-        the variances that the sensors themselves put on those."""
-        dt, count = self.dt, len(AXES)
-        base, J, noise = np.zeros(15), np.zeros((15, len(bank.walk))), np.zeros(15)
-        for channel, share, swept, exposed in self.moving():
-            axis = channel.axis
-            base[axis] += share * swept
-            J[axis, channel.gain], J[axis, channel.bias] = share * swept, -share * dt * exposed
-            noise[axis] += share**2 * channel.excess() * dt * max(channel.period, dt)
-            if axis < 6:
-                base[count + axis] += share * channel.smooth
-                J[count + axis, channel.gain] = share * channel.smooth
-                J[count + axis, channel.bias] = -share * exposed
-                noise[count + axis] += share**2 * (channel.noise + channel.excess())
-        J[SIDEWAYS, SLIP] = base[FORWARD]
-        for axis, seconds in self.free.items():
-            kept = math.exp(-dt / seconds)
-            J[axis, TWIST.start + axis], J[count + axis, TWIST.start + axis] = (
-                seconds * (1 - kept),
-                kept,
-            )
-        return base + bank.belief.mean @ J.T, J, noise
 
-    def scalar(self, mean: list[float]) -> tuple[list[float], list[float]]:
-        """Return the nine integrals and the nine final rates of one state."""
-        dt, sums, rates = self.dt, [0.0] * len(AXES), [0.0] * len(AXES)
-        for channel, share, swept, exposed in self.moving():
-            gain, bias = 1 + mean[channel.gain], mean[channel.bias] * exposed
-            sums[channel.axis] += share * (gain * swept - bias * dt)
-            rates[channel.axis] += share * (gain * channel.smooth - bias)
-            if channel.axis == FORWARD:
-                sums[SIDEWAYS] += mean[SLIP] * share * swept
-                rates[SIDEWAYS] += mean[SLIP] * share * channel.smooth
-        for axis, seconds in self.free.items():
-            kept, rate = math.exp(-dt / seconds), mean[TWIST.start + axis]
-            sums[axis], rates[axis] = rate * seconds * (1 - kept), rate * kept
-        return sums, rates
+class Linearized(NamedTuple):
+    """The result of `calibrated` for all rows of a bank."""
 
-    def agility(self, bank: Bank) -> Array:
-        """Return the variance by which each rate that no sensor gives changes, (members, 6)."""
-        seconds = [min(self.dt, self.free.get(axis, 0.0)) for axis in range(6)]
-        return bank.setting("agility", bank.constants.agility)[:, None] ** 2 * seconds
+    increments: Array
+    """(rows, 9)"""
+    twist: Array
+    """(rows, 6). The twist at the end of the step."""
+    increments_jacobian: Array
+    """(9, states)"""
+    twist_jacobian: Array
+    """(6, states)"""
+    increments_variance: Array
+    """(9,). The variance that the sensors state beyond their usual one."""
+    twist_variance: Array
+    """(6,). The variance of the sensors' last readings."""
+
+
+def calibrated(step: Step, state: Sequence[float]) -> tuple[list[float], list[float]]:
+    """Return the nine increments and the nine final rates, as calibrated by one state vector."""
+    # rate = Σ weight ((1 + scale) reading - bias), and the side slip turns a part of vx into vy
+    dt, increments, rates = step.dt, [0.0] * len(AXES), [0.0] * len(AXES)
+    for channel, weight, increment, bias_applies in step.driving():
+        axis, calibration = channel.axis, channel.calibration
+        factor, bias = 1 + state[calibration.scale], state[calibration.bias] * bias_applies
+        increments[axis] += weight * (factor * increment - bias * dt)
+        rates[axis] += weight * (factor * channel.smoothed - bias)
+        if axis == VX:
+            increments[VY] += state[SIDE_SLIP] * weight * increment
+            rates[VY] += state[SIDE_SLIP] * weight * channel.smoothed
+    # A rate that is not measured decays: rate' = rate exp(-dt / τ)
+    for axis, decay_time in step.free.items():
+        kept, rate = math.exp(-dt / decay_time), state[TWIST.start + axis]
+        increments[axis], rates[axis] = rate * decay_time * (1 - kept), rate * kept
+    return increments, rates
+
+
+def linearized(step: Step, bank: Bank) -> Linearized:
+    """Return `calibrated` for all rows. It is affine in the state, so it is f(0) + J x.
+
+    J leaves the side slip out of the final vy: it enters the published twist, but not the state.
+    """
+    increments, rates = calibrated(step, [0.0] * bank.size)
+    at_zero = np.array(increments + rates[: len(TWIST_AXES)])
+    J, variance = np.zeros((len(at_zero), bank.size)), np.zeros(len(at_zero))
+    of_increments, of_twist = slice(len(AXES)), slice(len(AXES), None)
+    increments_jacobian, twist_jacobian = J[of_increments], J[of_twist]
+    increments_variance, twist_variance = variance[of_increments], variance[of_twist]
+
+    dt = step.dt
+    for channel, weight, increment, bias_applies in step.driving():
+        axis, scale, bias = channel.axis, channel.calibration.scale, channel.calibration.bias
+        excess = channel.excess_variance()
+        increments_jacobian[axis, scale] = weight * increment
+        increments_jacobian[axis, bias] = -weight * dt * bias_applies
+        increments_variance[axis] += weight**2 * excess * dt * max(channel.period, dt)
+        if axis in TWIST_AXES:
+            twist_jacobian[axis, scale] = weight * channel.smoothed
+            twist_jacobian[axis, bias] = -weight * bias_applies
+            twist_variance[axis] += weight**2 * (channel.white_variance + excess)
+    increments_jacobian[VY, SIDE_SLIP] = increments[VX]
+    for axis, decay_time in step.free.items():
+        kept = math.exp(-dt / decay_time)
+        increments_jacobian[axis, TWIST.start + axis] = decay_time * (1 - kept)
+        twist_jacobian[axis, TWIST.start + axis] = kept
+
+    values = at_zero + bank.mean @ J.T
+    return Linearized(
+        values[:, of_increments],
+        values[:, of_twist],
+        increments_jacobian,
+        twist_jacobian,
+        increments_variance,
+        twist_variance,
+    )
+
+
+def free_rate_variance(step: Step, bank: Bank) -> Array:
+    """Return the variance that each unmeasured twist axis gains over the step, (rows, 6)."""
+    walk = bank.hyperparameter(Hyperparameter.FREE_RATE_WALK, bank.constants.free_rate_walk)
+    return walk[:, None] ** 2 * [min(step.dt, step.free.get(axis, 0.0)) for axis in TWIST_AXES]

@@ -1,63 +1,53 @@
-"""Two sensors of one rate must agree, which calibrates one against the leader.
+"""Two sensors of the same rate must agree, which calibrates one against a reference.
 
-The leader learns nothing from it: on real robots, wheels teach a gyro only their own slip.
+H has no columns for the reference's states. On real robots, wheels would only teach a gyro their
+own slip.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.bank import Bank
-from iwakf_ros.fusion.constants import Constants, ErrorPrior
+from iwakf_ros.fusion.rates import MIN_SCALE_FACTOR, Calibration
 from iwakf_ros.fusion.readings import Reading
-from iwakf_ros.fusion.sensors.aid import Aid, Context
+from iwakf_ros.fusion.state import Bank
 
 
-class Agreement(Aid):
-    """A reading has means over a window: rate and bias exposure of each, and the speed.
+class RatePair(NamedTuple):
+    """The value of a reading of `Kind.AGREEMENT`. Rates are uncalibrated means over a window."""
 
-    The leader's sensor and the axis follow.
-    """
+    reference_rate: float
+    reference_bias_share: float
+    """The share of the window during which the reference's bias applied."""
+    rate: float
+    bias_share: float
+    speed: float
+    """The robot's forward speed."""
+    reference_sensor: int
+    axis: int
 
-    name, traits = "agreement", ("angle ratio", "angle seconds")
-    witness = False
 
-    def __init__(self, bank: Bank, reading: Reading, context: Context) -> None:
-        super().__init__(bank, reading, context)
-        sensor, axis = map(int, reading.value[5:])
-        self.channels = (sensor, axis), (reading.sensor, axis)
-        leader, other = (context.rates.channels[key] for key in self.channels)
-        self.leader, self.other = (leader.gain, leader.bias), (other.gain, other.bias)
-        self.veer = bank.grow((bank.constants.veer * (other.axis == 5)) ** 2)
-        if leader.prior.inertial and not other.prior.inertial:
-            skid = bank.rows(1)
-            skid[:, 0, other.gain] = 1.0
-            bank.widen(skid, bank.constants.skid**2)
-            other.doubts = [other.doubts[0] + bank.constants.skid**2, other.doubts[1]]
+def rate_pair(reading: Reading) -> RatePair:
+    """Return the value of a reading of `Kind.AGREEMENT`."""
+    assert isinstance(reading.value, RatePair)
+    return reading.value
 
-    @classmethod
-    def prior_of(cls, constants: Constants) -> ErrorPrior:
-        """See `Aid`."""
-        return constants.agreement
 
-    @classmethod
-    def axes_of(cls, reading: Reading) -> list[int]:
-        """See `Aid`."""
-        return [0]
-
-    @classmethod
-    def identity(cls, reading: Reading) -> tuple[float, ...]:
-        """See `Aid`."""
-        return reading.value[5:]
-
-    def innovation(self, bank: Bank, reading: Reading) -> tuple[Array, Array]:
-        """See `Aid`."""
-        # 0 = (1 + gain) r - bias, of the other less of the leader, less the veer of unequal wheels
-        x, H = bank.belief.mean, bank.rows(1)
-        led, led_exposure, rate, exposure, speed = reading.value[:5]
-        true = (1 + x[:, self.leader[0]]) * led - x[:, self.leader[1]] * led_exposure
-        errors = x[:, self.other[1]] * exposure + x[:, self.veer] * speed
-        miss = true + errors - (1 + x[:, self.other[0]]) * rate
-        # The other's rate as the leader predicts it: its own noise would pull the gain toward -1.
-        H[:, 0, self.other[0]] = (true + errors) / np.maximum(1 + x[:, self.other[0]], 0.1)
-        H[:, 0, self.other[1]], H[:, 0, self.veer] = -exposure, -speed
-        return miss[:, None], H
+def linearize(
+    bank: Bank, reading: Reading, reference: Calibration, own: Calibration, veer: int
+) -> tuple[Array, Array]:
+    """Return the innovation and H. `veer` is the state of the false turn per metre driven."""
+    # h = (1 + scale) rate - bias - veer speed, and z is the reference's calibrated rate
+    x, H, pair = bank.mean, bank.zero_jacobian(1), rate_pair(reading)
+    true_rate = (1 + x[:, reference.scale]) * pair.reference_rate
+    true_rate -= x[:, reference.bias] * pair.reference_bias_share
+    errors = x[:, own.bias] * pair.bias_share + x[:, veer] * pair.speed
+    factor = 1 + x[:, own.scale]
+    innovation = true_rate + errors - factor * pair.rate
+    # H takes the rate as the reference predicts it. The noise in the measured rate would pull the
+    # scale toward -1, as errors in a regressor do.
+    H[:, 0, own.scale] = (true_rate + errors) / np.maximum(factor, MIN_SCALE_FACTOR)
+    H[:, 0, own.bias] = -pair.bias_share
+    H[:, 0, veer] = -pair.speed
+    return innovation[:, None], H

@@ -14,7 +14,7 @@ from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.settings import KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.recordings.bags.reader import Bag
-from iwakf_ros.recordings.drive import Drive, Message, Stream
+from iwakf_ros.recordings.drive import Drive, Message, Stream, Unread
 
 _TF = "tf2_msgs/msg/TFMessage", "tf/msg/tfMessage"
 _PATH, _TRANSFORM = "nav_msgs/msg/Path", "geometry_msgs/msg/TransformStamped"
@@ -29,9 +29,10 @@ _FIRST_LINKS = 500
 def open_drive(path: Path, stack: ExitStack) -> Drive:
     """Return the drive that a bag holds."""
     bag, streams, others = Bag(path, stack), [], {}
+    unread = {}
     for (topic, type_name), count in bag.counts.most_common():
         if not count:
-            others[topic] = "it is empty"
+            others[topic], unread[topic] = "it is empty", Unread.EMPTY
         elif type_name in _KINDS:
             read = partial(_messages, bag, topic, type_name)
             streams.append(Stream(topic, _KINDS[type_name], read, count, type_name))
@@ -42,7 +43,7 @@ def open_drive(path: Path, stack: ExitStack) -> Drive:
             for link in dict.fromkeys(_link(item) for _, m in first for item in m.transforms):
                 read = partial(_transforms, bag, topic, type_name, link)
                 streams.append(Stream(f"{topic}:{link}", "path", read))
-    return Drive(path, streams, bag.notes, others, partial(_add_links, bag))
+    return Drive(path, streams, bag.notes, others, partial(_add_links, bag), unread=unread)
 
 
 def _add_links(bag: Bag, place: Place) -> None:

@@ -1,0 +1,168 @@
+"""One aid's measurement update: innovation, covariance, gate, robust gain and adaptation."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from iwakf_ros.core.checks import Array
+from iwakf_ros.core.robust import inlier_weight, log_likelihood
+from iwakf_ros.fusion import gating, kalman, noise, start
+from iwakf_ros.fusion.aid import Aid, Timing
+from iwakf_ros.fusion.constants import Constants
+from iwakf_ros.fusion.mixture import add_log_likelihood
+from iwakf_ros.fusion.motion.mode import Mode
+from iwakf_ros.fusion.readings import Reading
+from iwakf_ros.fusion.state import TWIST, Bank, diagonal
+
+# The number of normalized innovations that are kept for the whiteness test.
+_KEPT_INNOVATIONS = 1000
+
+
+class Context(NamedTuple):
+    """What an update needs to know of the rest of the filter."""
+
+    time: float
+    mode: Mode
+    others: Sequence[Aid]
+    """All aids but the one that is being updated."""
+
+
+class Measurement(NamedTuple):
+    """A linearized reading, for all rows."""
+
+    innovation: Array
+    """(rows, axes)"""
+    H: Array
+    """(rows, axes, states)"""
+    R: Array
+    """(rows, axes). The white variances."""
+    S: Array
+    """(rows, axes, axes)"""
+    nis: Array
+    """(rows,)"""
+
+
+def correct(
+    bank: Bank, aid: Aid, reading: Reading, context: Context, adapt: bool
+) -> tuple[Bank, Aid, bool]:
+    """Return the bank and the aid after a reading, and whether the reading passed the gate.
+
+    With `adapt`, the reading also updates the aid's noise and the model probabilities.
+    """
+    constants, time = bank.constants, context.time
+    stated, dt = aid.model.stated_variances(reading), time - aid.timing.tested
+    repeated = aid.repeats.streak > 0
+    bank, predicted_noise, driving_variance = noise.predict(bank, aid.noise, stated, dt, repeated)
+    aid = aid._replace(noise=predicted_noise, timing=_after_test(aid.timing, time, constants))
+
+    free_rates = [TWIST.start + k for k in aid.model.observed if k in context.mode.free]
+    measured = _linearize(bank, aid, reading, stated, free_rates)
+    best = int(bank.log_likelihood.argmax())
+    change = measured.innovation[best] - aid.gate.innovation
+    abrupt = gating.is_abrupt(measured.innovation[best], change)
+    if gating.is_outlier(aid, measured.nis, constants):
+        return bank, gating.after_rejection(aid, measured.innovation[best], abrupt, time), False
+
+    bank, inflated = _inflate_for_persistent_error(bank, aid, measured, free_rates, context.others)
+    bank = _student_update(bank, aid, inflated, driving_variance, abrupt, context.mode.constraints)
+
+    # The first reading has no predecessor to compare with, and a repeated one is no new sample.
+    if adapt and not repeated and aid.timing.accepted > -math.inf:
+        aid = _adapt(aid, inflated, change, best, constants)
+        if _counts_toward_probabilities(aid, context, constants):
+            bank = add_log_likelihood(bank, _log_likelihood(measured, constants))
+    gate = gating.after_acceptance(aid.gate, measured.innovation, best)
+    return bank, aid._replace(gate=gate, timing=aid.timing._replace(accepted=time)), True
+
+
+def _after_test(timing: Timing, time: float, constants: Constants) -> Timing:
+    """Return the timing after a reading that reaches the gate."""
+    period, dt = timing.period, time - timing.tested
+    if dt < math.inf:
+        period += (dt - period) * (constants.aid_period_gain if period else 1.0)
+    return timing._replace(tested=time, period=period)
+
+
+def _linearize(
+    bank: Bank, aid: Aid, reading: Reading, stated: list[float], free_rates: list[int]
+) -> Measurement:
+    """Linearize z = h(x) + colored noise + white noise."""
+    innovation, H = aid.model.linearize(bank, reading)
+    colored = aid.noise.colored_states
+    innovation = innovation - bank.mean[:, colored]
+    diagonal(H[:, :, colored])[...] = 1.0
+    if free_rates and aid.model.latency is not None:
+        H[:, :, aid.model.latency] = 0.0  # A latency is observable only against a measured rate.
+    return _measurement(bank, innovation, H, aid.noise.white_variances(stated))
+
+
+def _measurement(bank: Bank, innovation: Array, H: Array, R: Array) -> Measurement:
+    S = kalman.innovation_covariance(bank, H, R)
+    return Measurement(innovation, H, R, S, kalman.nis(innovation, S))
+
+
+def _inflate_for_persistent_error(
+    bank: Bank, aid: Aid, measured: Measurement, free_rates: list[int], others: Sequence[Aid]
+) -> tuple[Bank, Measurement]:
+    """Add a persistent innovation's excess to P, and return the measurement under the new P.
+
+    This applies where the state is the likelier to be wrong: the aid is trusted and states a
+    credible variance, or no sensor measures the rate of what it observes.
+    """
+    constants = bank.constants
+    trusted = aid.noise.model.prior.trusted and aid.noise.is_stated_credible(constants)
+    if not (free_rates or trusted):
+        return bank, measured
+    excess = gating.persistent_excess(aid.gate, measured.innovation, measured.S, constants)
+    if not excess.any():
+        return bank, measured
+    variance = excess / len(aid.model.axes)
+    directions = start.reset_directions(aid.model, measured.H, others)
+    bank = kalman.inflate_along(bank, directions, variance)
+    if free_rates:
+        bank = kalman.inflate_states(bank, free_rates, variance / (aid.timing.period or 1.0) ** 2)
+    return bank, _measurement(bank, measured.innovation, measured.H, measured.R)
+
+
+def _student_update(
+    bank: Bank,
+    aid: Aid,
+    measured: Measurement,
+    driving_variance: Array,
+    abrupt: bool,
+    constraints: kalman.Constraints,
+) -> Bank:
+    """Update with Student-t noise: a large NIS inflates the white and the colored noise alike."""
+    # The noise is multiplied by 1 + inflation = max(1, (ν + NIS) / (ν + axes)).
+    degrees, colored = bank.constants.student_degrees, aid.noise.colored_states
+    inflation = 1 / inlier_weight(degrees + measured.nis, degrees + len(aid.model.axes)) - 1
+    bank = kalman.inflate_states(bank, colored, inflation * driving_variance)
+    if abrupt:
+        # Inflating by S instead of R limits the gain for a lone outlier, however large P is.
+        R = measured.R + diagonal(measured.S) * inflation[:, None]
+    else:
+        R = measured.R * (1 + inflation)[:, None]
+    return kalman.update(bank, measured.innovation, measured.H, R, constraints)
+
+
+def _adapt(aid: Aid, measured: Measurement, change: Array, best: int, constants: Constants) -> Aid:
+    """Adapt the aid's noise, and log the most likely row's normalized innovation."""
+    normalized = float(measured.innovation[best, 0]) / math.sqrt(measured.S[best, 0, 0])
+    return aid._replace(
+        noise=noise.adapt(aid.noise, measured.nis, change, constants),
+        innovations=aid.innovations[1 - _KEPT_INNOVATIONS :] + (normalized,),
+    )
+
+
+def _counts_toward_probabilities(aid: Aid, context: Context, constants: Constants) -> bool:
+    return aid.model.primary or not any(
+        other.model.primary and other.is_active(context.time, constants) for other in context.others
+    )
+
+
+def _log_likelihood(measured: Measurement, constants: Constants) -> Array:
+    """Return each row's Student-t log likelihood of a reading, up to a constant."""
+    log_determinant, axes = np.linalg.slogdet(measured.S)[1], measured.innovation.shape[1]
+    return log_likelihood(measured.nis, log_determinant, constants.student_degrees, axes)

@@ -1,0 +1,210 @@
+"""An aid's noise: a white part plus a colored part, which is a first-order Gauss-Markov process.
+
+The colored part is a state of the bank, which whitens the innovations. The ratio of the two parts
+and the correlation time are hyperparameters. Each member adapts the white variance so that its own
+NIS has the expected size.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from iwakf_ros.core.checks import Array
+from iwakf_ros.core.robust import TYPICAL, follow
+from iwakf_ros.fusion.constants import Constants, NoisePrior
+from iwakf_ros.fusion.kalman import predict_gauss_markov
+from iwakf_ros.fusion.mixture import add_log_likelihood
+from iwakf_ros.fusion.state import Bank, Hyperparameter, append_state, diagonal
+
+# A standard deviation below this multiple of the prior's minimum only reflects that minimum.
+_NEAR_MINIMUM = 1.5
+
+
+class NoiseModel(NamedTuple):
+    """The fixed description of one aid's noise."""
+
+    name: str
+    """The prefix of the names under which its parameters are stored."""
+    prior: NoisePrior
+    angular: bool
+    """Whether it uses the hyperparameters for angles, instead of those for distances."""
+
+    def variance_ratio(self, bank: Bank) -> Array:
+        """Return each row's colored variance divided by its white variance."""
+        which = Hyperparameter.ANGLE_COLORED_RATIO if self.angular else Hyperparameter.COLORED_RATIO
+        return bank.hyperparameter(which, self.prior.colored_ratio) ** 2
+
+    def correlation_time(self, bank: Bank) -> Array:
+        """Return each row's correlation time, in seconds."""
+        which = (
+            Hyperparameter.ANGLE_CORRELATION_TIME
+            if self.angular
+            else Hyperparameter.CORRELATION_TIME
+        )
+        return bank.hyperparameter(which, self.prior.correlation_time)
+
+
+class Noise(NamedTuple):
+    """The current estimate of one aid's noise."""
+
+    model: NoiseModel
+    colored_states: slice
+    """One state for each axis."""
+    white_variance: Array
+    """(rows,). The mean over the axes."""
+    stated_variance: float
+    """The mean over the axes that the sensor last stated, or 0 if it never has."""
+    scatter: float = math.inf
+    """Half the variance of the difference between successive innovations, or infinity before the
+    first. It estimates the white variance without any noise model."""
+    samples: float = 0.0
+    """The effective number of readings behind `white_variance`."""
+
+    def total_variance(self, bank: Bank) -> Array:
+        """Return the white plus the colored variance, (rows,)."""
+        return self.white_variance * (1 + self.model.variance_ratio(bank))
+
+    def white_variances(self, stated: Sequence[float]) -> Array:
+        """Return R's diagonal, (rows, axes), in the proportions that a reading states."""
+        mean = _mean_variance(stated)
+        return self.white_variance[:, None] * [v / mean if mean else 1.0 for v in stated]
+
+    def is_stated_credible(self, constants: Constants) -> bool:
+        """Return whether the sensor states a variance that is consistent with its scatter."""
+        return self.stated_variance > self._known_scatter() / constants.max_scatter_over_stated
+
+    def bias_variance(self, constants: Constants) -> float:
+        """Return the variance of a constant bias, which only the stated variance can reveal."""
+        unexplained = max(self.stated_variance - 2 * self._known_scatter(), 0.0)
+        return constants.bias_share_of_stated * unexplained
+
+    def _known_scatter(self) -> float:
+        return self.scatter if self.scatter < math.inf else 0.0
+
+
+def initialize(
+    bank: Bank, model: NoiseModel, stated: Sequence[float], known: Mapping[str, float]
+) -> tuple[Bank, Noise]:
+    """Return the bank with a colored state for each axis, and the first estimate of the noise.
+
+    `stated` holds the first reading's variances, and `known` what an earlier run learned.
+    """
+    stated_variance, first_state = _mean_variance(stated), bank.size
+    std = known.get(f"{model.name}_noise", math.sqrt(stated_variance) or model.prior.initial_std)
+    for _ in stated:
+        bank, _ = append_state(bank, 0.0)
+    # An earlier run's hyperparameters act as a log-normal prior over the members.
+    for suffix, values in (
+        ("color", std * np.sqrt(model.variance_ratio(bank))),
+        ("seconds", model.correlation_time(bank)),
+    ):
+        if earlier := known.get(f"{model.name}_{suffix}"):
+            bank = add_log_likelihood(bank, -(np.log(values / earlier) ** 2) / 2)
+    states = slice(first_state, bank.size)
+    return bank, Noise(model, states, np.full(bank.rows, std**2), stated_variance)
+
+
+def predict(
+    bank: Bank, noise: Noise, stated: Sequence[float], dt: float, repeated: bool
+) -> tuple[Bank, Noise, Array]:
+    """Propagate the colored states over the `dt` seconds since the aid's last reading.
+
+    Return the bank, the noise under the new reading's stated variances, and the variance that was
+    added to the colored states, (rows,). `repeated` says that the reading equals the last.
+    """
+    ratio, states = noise.model.variance_ratio(bank), noise.colored_states
+    previous = noise.white_variance * ratio
+    noise = _apply_stated(bank, noise, _mean_variance(stated) or noise.stated_variance, repeated)
+    stationary = noise.white_variance * ratio
+
+    # c' = a c + w, with a = exp(-dt / τ). A rise of the stationary variance is added at once.
+    a = np.exp(-dt / noise.model.correlation_time(bank))
+    driving: Array = stationary * (1 - a * a) + a * a * np.maximum(stationary - previous, 0.0)
+    # After a fall, the state is shrunk, so that the next innovations correct the pose instead.
+    current = diagonal(bank.covariance)[:, states].max(1)
+    limit = bank.constants.max_colored_variance_ratio * stationary
+    shrinkage = np.minimum(1.0, limit / (current + 1e-30))
+    return predict_gauss_markov(bank, states, a * shrinkage, driving), noise, driving
+
+
+def adapt(noise: Noise, nis: Array, innovation_change: Array, constants: Constants) -> Noise:
+    """Return the noise after a reading, given each row's NIS and the innovation's change."""
+    axes, samples = len(innovation_change), min(noise.samples + 1, constants.noise_memory)
+    gain = 1 / (samples + 1)
+    # The scatter is a running geometric mean, corrected for that of a χ² distribution.
+    sample = float(innovation_change @ innovation_change) / (2 * axes)
+    sample += noise.model.prior.min_std**2
+    scatter = sample if noise.scatter == math.inf else noise.scatter
+    scatter *= (axes * sample / scatter / TYPICAL[axes]) ** gain
+    white_variance = follow(noise.white_variance, nis, gain, axes)
+    return noise._replace(white_variance=white_variance, scatter=scatter, samples=samples)
+
+
+def scaled(noise: Noise, factor: float) -> Noise:
+    """Return the noise with its white variance and scatter multiplied by a factor."""
+    white_variance = noise.white_variance * factor
+    return noise._replace(white_variance=white_variance, scatter=noise.scatter * factor)
+
+
+def restart_adaptation(noise: Noise) -> Noise:
+    """Return the noise with its estimate counted as one reading, so that it adapts quickly."""
+    return noise._replace(samples=min(noise.samples, 1.0))
+
+
+def select_rows(noise: Noise, rows: Array) -> Noise:
+    """Return the noise for a bank of the given rows."""
+    return noise._replace(white_variance=noise.white_variance[rows])
+
+
+def learned(bank: Bank, noise: Noise, probabilities: Array) -> dict[str, float]:
+    """Return the white standard deviation, and the hyperparameters that the data have narrowed.
+
+    They are stored as `_noise`, `_color` (the colored standard deviation) and `_seconds` (the
+    correlation time). Each is a geometric mean under the model probabilities.
+    """
+    model = noise.model
+    white_std = math.exp(probabilities @ np.log(noise.white_variance) / 2)
+    if white_std < _NEAR_MINIMUM * model.prior.min_std:
+        return {}
+    found = {f"{model.name}_noise": white_std}
+    for suffix, logarithms, unit in (
+        ("color", np.log(model.variance_ratio(bank)) / 2, white_std),
+        ("seconds", np.log(model.correlation_time(bank)), 1.0),
+    ):
+        mean = probabilities @ logarithms
+        variance = probabilities @ (logarithms - mean) ** 2
+        if variance < bank.constants.learned_variance_ratio * logarithms.var():
+            found[f"{model.name}_{suffix}"] = unit * math.exp(mean)
+    return found
+
+
+def _apply_stated(bank: Bank, noise: Noise, stated: float, repeated: bool) -> Noise:
+    """Scale the white variance with changes of the stated variance, and bound it by that."""
+    constants = bank.constants
+    if stated != noise.stated_variance:
+        factor = stated / noise.stated_variance if noise.stated_variance else 1.0
+        samples = noise.samples * min(factor, 1 / factor)
+        noise = scaled(noise, factor)._replace(stated_variance=stated, samples=samples)
+    white = noise.white_variance
+    if stated:
+        total_over_white = 1 + noise.model.variance_ratio(bank)
+        if noise.is_stated_credible(constants):
+            excess = bank.hyperparameter(
+                Hyperparameter.STD_OVER_STATED, constants.max_std_over_stated
+            )
+            white = np.minimum(white, stated * excess**2 / total_over_white)
+        if noise.scatter == math.inf:
+            # Until the scatter is known, the stated variance is a lower bound. A value that never
+            # changes has no white noise, though, and leaves only `bias_variance`.
+            if repeated:
+                white = white * (1 - constants.repeated_variance_decay)
+            else:
+                white = np.maximum(white, stated / total_over_white)
+    return noise._replace(white_variance=np.maximum(white, noise.model.prior.min_std**2))
+
+
+def _mean_variance(variances: Sequence[float]) -> float:
+    """Return the mean of the stated variances, or 0 unless every axis states one."""
+    return sum(variances) / len(variances) if all(variances) else 0.0

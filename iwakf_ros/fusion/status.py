@@ -1,0 +1,139 @@
+"""One status record for each source. Diagnostics and reports read these, and not the filter."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from iwakf_ros.fusion.aid import Aid
+from iwakf_ros.fusion.mixture import Mixture
+from iwakf_ros.fusion.rates import Channel, Rates
+from iwakf_ros.fusion.readings import (
+    FORCE_AXES,
+    PSEUDO_KINDS,
+    QUANTITIES,
+    SPEED_AXES,
+    TURN_AXES,
+    VX,
+    Kind,
+    Quantity,
+    Source,
+)
+from iwakf_ros.fusion.state import HORIZONTAL, HORIZONTAL_STATES
+
+_AXIS_QUANTITIES = {
+    **dict.fromkeys(SPEED_AXES, Quantity.SPEED),
+    **dict.fromkeys(TURN_AXES, Quantity.TURN_RATE),
+    **dict.fromkeys(FORCE_AXES, Quantity.ACCELERATION),
+}
+
+
+class RateStatus(NamedTuple):
+    """One axis of a source that drives the prediction."""
+
+    axis: int
+    """An index into `readings.AXES`."""
+    live: bool
+    """Whether its last reading has not timed out."""
+    value: float
+    """Its smoothed, uncalibrated reading."""
+    period: float
+    """The seconds between its readings, or 0 if that is not known yet."""
+
+
+class AidStatus(NamedTuple):
+    """One measurement of a source that corrects the state. Times are on `Filter.time`'s scale."""
+
+    kind: Kind
+    name: str
+    """The prefix of its learned names, such as "position"."""
+    period: float
+    """The seconds between its readings, or 0 if that is not known yet."""
+    last_received: float
+    last_accepted: float
+    rejections: int
+    """The number of readings in a row that the gate has rejected."""
+    frozen: bool
+    """Whether it repeats one value while the robot moves."""
+    innovations: tuple[float, ...]
+    """The recent normalized innovations of its first axis."""
+    distance_since: float | None
+    """For a localizer on a robot that measures its speed, the metres from its last reading to the
+    current position. None for all other aids."""
+
+    @property
+    def is_pseudo(self) -> bool:
+        """Whether the filter derives it from the source, instead of receiving it."""
+        return self.kind in PSEUDO_KINDS
+
+
+class FaultStatus(NamedTuple):
+    """A fault that the integrity checks attribute to a source."""
+
+    kind: str
+    """The value of the `ProblemKind` under which it is reported."""
+    cause: str
+    """The evidence and the likely cause, in words for a user."""
+    excluded: bool
+    """Whether the source is left out because of it."""
+
+
+class SourceStatus(NamedTuple):
+    """The state of one quantity of one sensor."""
+
+    source: Source
+    rates: tuple[RateStatus, ...]
+    aids: tuple[AidStatus, ...]
+    """An accelerometer's are its gravity and hovering pseudo-measurements."""
+    fault: FaultStatus | None
+
+
+def collect_status(
+    rates: Rates,
+    aids: Iterable[Aid],
+    faults: Mapping[Source, FaultStatus],
+    mixture: Mixture,
+    sensor: int | None,
+) -> dict[Source, SourceStatus]:
+    """Return the status of every source that has been fused, of one sensor or of all."""
+    of_aids: dict[Source, list[Aid]] = defaultdict(list)
+    for aid in aids:
+        if sensor in (None, aid.model.sensor) and aid.model.kind is not Kind.AGREEMENT:
+            quantity = QUANTITIES.get(aid.model.kind, Quantity.ACCELERATION)
+            of_aids[Source(aid.model.sensor, quantity)].append(aid)
+    of_rates: dict[Source, list[Channel]] = defaultdict(list)
+    for channel in rates.channels.values():
+        if sensor in (None, channel.sensor):
+            of_rates[Source(channel.sensor, _AXIS_QUANTITIES[channel.axis])].append(channel)
+
+    faulty = [source for source in faults if sensor in (None, source.sensor)]
+    return {
+        source: SourceStatus(
+            source,
+            tuple(RateStatus(c.axis, c.live, c.smoothed, c.period) for c in of_rates[source]),
+            tuple(
+                _aid_status(aid, rates, mixture)
+                for aid in sorted(of_aids[source], key=lambda aid: aid.model.observed[0])
+            ),
+            faults.get(source),
+        )
+        for source in dict.fromkeys((*faulty, *of_aids, *of_rates))
+    }
+
+
+def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
+    distance = None
+    if aid.model.observed == HORIZONTAL_STATES and aid.noise.model.prior.trusted and rates.on(VX):
+        x, y, _ = mixture.transform.shift
+        distance = math.dist(aid.repeats.value[HORIZONTAL], (x, y))
+    return AidStatus(
+        kind=aid.model.kind,
+        name=aid.noise.model.name,
+        period=aid.timing.period,
+        last_received=aid.timing.received,
+        last_accepted=aid.timing.accepted,
+        rejections=aid.gate.rejections,
+        frozen=aid.repeats.frozen,
+        innovations=aid.innovations,
+        distance_since=distance,
+    )
