@@ -13,7 +13,7 @@ from typing import Any
 from iwakf_ros import __version__
 
 _EXTRA = {"rosbags", "matplotlib", "mcap", "tqdm"}
-_RUN_OPTIONS = ("seed", "duration", "speed")
+_RUN_OPTIONS = ("seed", "duration", "speed", "fault")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -77,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--speed", help="simulated seconds per real second; default: 10, or 4 for drone"
     )
+    demo.add_argument("--fault", metavar="NAME", help=f"break one sensor. {_fault_names()}")
 
     codes = "Exits 0 if all checks pass, 1 if one fails and 2 on bad input."
     replay = command("replay", _replay, f"Filter a recording. {codes}", "where the results go")
@@ -122,12 +123,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _fault_names() -> str:
+    from iwakf_ros.parameters.settings import FAULT_NAMES
+
+    return " ".join(f"For {robot}: {', '.join(names)}." for robot, names in FAULT_NAMES.items())
+
+
 def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
     from iwakf_ros.parameters import parameter_files
-    from iwakf_ros.parameters.settings import ROBOTS, ROVER, SIMULATOR
+    from iwakf_ros.parameters.settings import ROBOTS, SIMULATOR
 
     schema, node = (
-        (ROVER, f"{options.scenario}_node")
+        (ROBOTS[options.scenario], f"{options.scenario}_node")
         if options.scenario in ROBOTS
         else (SIMULATOR, "simulator_node")
     )
@@ -139,15 +146,21 @@ def _scenario_settings(options: argparse.Namespace) -> dict[str, Any]:
 def _demo(options: argparse.Namespace) -> int:
     from iwakf_ros import demo
     from iwakf_ros.parameters import parameter_files
-    from iwakf_ros.parameters.settings import ROBOTS
+    from iwakf_ros.parameters.schema import InputError
+    from iwakf_ros.parameters.settings import NO_FAULT, ROBOTS
 
+    if options.fault is not None and options.scenario not in ROBOTS:
+        raise InputError(f"{options.scenario} has no sensor for --fault to break. {_fault_names()}")
     settings = _scenario_settings(options)
     if options.output is not None:
+        if settings.get("fault", NO_FAULT) != NO_FAULT:
+            raise InputError("--fault cannot go with --output, whose report is of a healthy robot")
         from iwakf_ros.replay import fuse, outputs, replay, simulate
 
         outputs.check_free(options.output, options.overwrite)
         simulate.check_finite(settings)
-    code = demo.run(options.scenario, {name: settings[name] for name in _RUN_OPTIONS})
+    overrides = {name: settings[name] for name in _RUN_OPTIONS if name in settings}
+    code = demo.run(options.scenario, overrides)
     if code == 0 and options.output is not None:
         with tempfile.TemporaryDirectory() as folder:
             bag, config = (

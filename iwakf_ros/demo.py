@@ -10,7 +10,7 @@ from typing import Any
 from iwakf_ros.nodes.main import NO_ROS
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.parameters.schema import InputError
-from iwakf_ros.parameters.settings import ROBOTS
+from iwakf_ros.parameters.settings import FREQUENT_DIAGNOSTICS, NO_FAULT, ROBOTS
 
 
 def run(scenario: str, overrides: dict[str, Any]) -> int:
@@ -24,13 +24,15 @@ def run(scenario: str, overrides: dict[str, Any]) -> int:
         environment["ROS_LOCALHOST_ONLY"] = "1"
     common = ["--ros-args", "-r", f"__ns:=/demo_{os.getpid()}", "--log-level", "warn"]
     common += ["--params-file", str(config)]
-    chosen = [word for name, value in overrides.items() for word in ("-p", f"{name}:={value}")]
+    chosen = _arguments(overrides)
 
     # The run ends with the first of these.
     plan = [("evaluator_node", chosen), ("simulator_node", chosen), ("iwakf_node", [])]
     flow = "simulator_node -> iwakf_node -> evaluator_node"
     if scenario in ROBOTS:
-        plan = [(f"{scenario}_node", chosen), ("fusion_node", [])]
+        healthy = overrides.get("fault", NO_FAULT) == NO_FAULT
+        reporting = [] if healthy else _arguments(FREQUENT_DIAGNOSTICS)
+        plan = [(f"{scenario}_node", chosen), ("fusion_node", reporting)]
         flow = f"{scenario}_node -> fusion_node"
     print(f"Running {scenario}: {flow}", flush=True)
     nodes = []
@@ -45,6 +47,10 @@ def run(scenario: str, overrides: dict[str, Any]) -> int:
             node.terminate()
         codes = [_reap(node) for node in nodes]
     return 1 if any(codes) else 0
+
+
+def _arguments(parameters: dict[str, Any]) -> list[str]:
+    return [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
 
 
 def _reap(node: "subprocess.Popen[bytes]") -> int:

@@ -13,7 +13,7 @@ from iwakf_ros.launching.parts import (
 )
 from iwakf_ros.launching.recording import OUTPUTS, RECORD, recorder
 from iwakf_ros.parameters import parameter_files
-from iwakf_ros.parameters.settings import ROVER, SIMULATOR
+from iwakf_ros.parameters.settings import FREQUENT_DIAGNOSTICS, NO_FAULT, ROBOTS, SIMULATOR
 
 _SCENARIO_ARGUMENTS = ("seed", "duration", "speed")
 
@@ -62,14 +62,16 @@ def drone() -> Any:
 
 def _robot(name: str) -> Any:
     config = parameter_files.shipped(f"{name}.yaml")
-    defaults = ROVER.parse(parameter_files.find(config, ROVER, f"{name}_node").values)
+    schema = ROBOTS[name]
+    defaults = schema.parse(parameter_files.find(config, schema, f"{name}_node").values)
 
     def start(given: dict[str, str]) -> list[Any]:
-        run = {key: parameter.parse(given[key]) for key, parameter in ROVER.parameters.items()}
+        run = {key: parameter.parse(given[key]) for key, parameter in schema.parameters.items()}
+        reporting = [] if run["fault"] == NO_FAULT else [FREQUENT_DIAGNOSTICS]
         return [
-            node_of("fusion_node", given["namespace"], [str(config)]),
+            node_of("fusion_node", given["namespace"], [str(config), *reporting]),
             node_of(f"{name}_node", given["namespace"], [str(config), run]),
         ]
 
-    arguments = ((key, str(defaults[key]), p.help) for key, p in ROVER.parameters.items())
+    arguments = ((key, str(defaults[key]), p.help) for key, p in schema.parameters.items())
     return describe(start, *arguments, NAMESPACE)

@@ -5,7 +5,7 @@ import time
 from functools import partial
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
@@ -13,8 +13,10 @@ from iwakf_ros.localization.place import transform_of
 from iwakf_ros.localization.settings import KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes.common import DEEP, WRITER, declare, message_class, steady_timer
-from iwakf_ros.parameters.settings import ROVER
+from iwakf_ros.parameters.settings import NO_FAULT, ROBOTS
 from iwakf_ros.scenarios.drone import Drone
+from iwakf_ros.scenarios.fault_score import FaultScore
+from iwakf_ros.scenarios.faults import FAULTS, inject
 from iwakf_ros.scenarios.robot import Robot, RobotScore, message_of, truth_of
 from iwakf_ros.scenarios.rover import Rover
 
@@ -29,11 +31,16 @@ class RobotNode(Node):
     """Publishes once the fusion node listens, and ends when that has reported every message."""
 
     def __init__(self, name: str, robot: Robot, stop: threading.Event) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self._settings, self._stop = declare(self, lambda _: ROVER, read_only=True)[1], stop
+        super().__init__(f"{name}_node", automatically_declare_parameters_from_overrides=True)
+        self._settings, self._stop = declare(self, lambda _: ROBOTS[name], read_only=True)[1], stop
         self._start = self._stamp = self._answered = max(self.get_clock().now().nanoseconds, 1)
         self._robot, self._moments = robot, robot.drive(self._settings["seed"], self._start)
         self._score, self._sent, self._received = RobotScore(robot, self._start), 0, 0
+        self._fault_score: FaultScore | None = None
+        if self._settings["fault"] != NO_FAULT:
+            fault = FAULTS[self._settings["fault"]]
+            self._moments = inject(fault, self._moments, self._start)
+            self._fault_score = FaultScore(robot, fault)
         self._learned: dict[str, float] = {}
         self._began: float | None = None
         self._progressed, self._failed = time.monotonic(), False
@@ -53,6 +60,8 @@ class RobotNode(Node):
             self._score.table(self._learned) if self._score.samples else "No estimate was scored.",
             flush=True,
         )
+        if self._fault_score and self._score.samples:
+            print(f"\n{self._fault_score.table()}", flush=True)
         if self._failed:
             print(f"Only {self._received} of {self._sent} messages arrived.", flush=True)
         return int(self._failed)
@@ -86,7 +95,9 @@ class RobotNode(Node):
         stamp, pose = stamp_of(message), message.pose.pose
         self._answered = min(stamp, self._stamp)
         if transform := transform_of(pose.position, pose.orientation):
-            self._score.add_estimate(stamp, transform)
+            error = self._score.add_estimate(stamp, transform)
+            if self._fault_score and error is not None:
+                self._fault_score.add_error((stamp - self._start) / 1e9, error)
 
     def _on_diagnostics(self, message: Any) -> None:
         mine = f"{self.get_namespace().rstrip('/')}/fusion_node"
@@ -98,10 +109,19 @@ class RobotNode(Node):
                     (key, text) for key, text in values.items() if key not in ("topic", "verdict")
                 )
                 self._learned |= {f"{name}.{key}": float(text) for key, text in numbers}
+                self._note_warning(name, status, values)
             elif status.hardware_id == mine and int(values.get("received", 0)) > self._received:
                 self._received, self._progressed = int(values["received"]), time.monotonic()
         if self._finished() and self._received >= self._sent:
             self._stop.set()
+
+    def _note_warning(self, name: str, status: Any, values: dict[str, str]) -> None:
+        # Every input is warned of until its first message, which is no fault of the sensor's.
+        if self._fault_score and status.level != DiagnosticStatus.OK and int(values["received"]):
+            # The report's own stamp is in real time. The latest estimate dates it in the run's.
+            seconds = (self._answered - self._start) / 1e9
+            problem = status.message.removeprefix(f"{values['verdict']}; ")
+            self._fault_score.add_warning(seconds, name, problem)
 
     def _report(self) -> None:
         if self._began is not None:
@@ -111,5 +131,5 @@ class RobotNode(Node):
                 self._stop.set()
 
 
-RoverNode = partial(RobotNode, "rover_node", Rover())
-DroneNode = partial(RobotNode, "drone_node", Drone())
+RoverNode = partial(RobotNode, "rover", Rover())
+DroneNode = partial(RobotNode, "drone", Drone())

@@ -164,10 +164,24 @@ SIMULATOR = Schema(
     Parameter("speed", 1.0, "Simulated seconds per real second.", 0, 1e6, above=True),
     Parameter("wait_for_subscribers", 0, "Start once `measurement` has this many.", 0, 1000),
 )
-
-ROVER = Schema(*(SIMULATOR.parameters[name] for name in ("seed", "duration", "speed")))
 # fmt: on
-ROBOTS = "rover", "drone"
+
+NO_FAULT = "none"
+# What each of these does is in scenarios/faults.py.
+FAULT_NAMES = {
+    "rover": ("gyro_frozen", "gyro_reversed", "wheels_slip", "fix_frozen"),
+    "drone": ("gyro_spike", "gyro_clipped", "accelerometer_frozen", "barometer_drifts"),
+}
+ROBOTS = {
+    robot: Schema(
+        *(SIMULATOR.parameters[name] for name in ("seed", "duration", "speed")),
+        Parameter("fault", NO_FAULT, "Break one sensor in mid-run.", choices=(NO_FAULT, *faults)),
+    )
+    for robot, faults in FAULT_NAMES.items()
+}
+# For fusion_node beside a robot with a fault. The robots run faster than real time, so the usual
+# report each second would date a warning only to within ten simulated seconds, or miss it.
+FREQUENT_DIAGNOSTICS = {"diagnostics.period": 0.1}
 
 
 def full_type(short: str) -> str:

@@ -103,8 +103,8 @@ class RobotScore:
         if len(self._recent) > _RECENT:
             del self._recent[next(iter(self._recent))]
 
-    def add_estimate(self, stamp: int, pose: Transform) -> None:
-        """Score an estimate, if it is of a moment and no prediction."""
+    def add_estimate(self, stamp: int, pose: Transform) -> float | None:
+        """Score an estimate and return its position's error, unless it is a prediction."""
         if moment := self._recent.get(stamp):
             begin, end = self._robot.outage
             outage = int(begin <= (stamp - self._start) / 1e9 < end)
@@ -113,6 +113,8 @@ class RobotScore:
             self._squares[outage] += np.square([*errors, math.degrees(math.hypot(*turn[:2]))])
             self._counts[outage] += 1
             self.samples += 1
+            return errors[-1]
+        return None
 
     def table(self, learned: Mapping[str, float]) -> str:
         """Return the closing table. `learned` is by input and figure, as `odom0.vx_scale`."""
