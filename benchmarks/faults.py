@@ -156,8 +156,8 @@ def _fuse(
             poses.append(pose)
             due = measured.stamp + _ESTIMATE_PERIOD
     logbook.look(fusion.newest or 0, final=True)
-    summary = fuse_summary.summarize(Path("simulated"), fusion, logbook, False, {})
-    return poses, summary["problems"], fuse_summary.verdict(summary)[0]
+    summary = fuse_summary.summarize(Path("simulated"), fusion, logbook, False, {}, {})
+    return poses, summary["problems"], fuse_summary.verdict(summary, fusion, logbook, False)[0]
 
 
 def _worst_errors(

@@ -103,6 +103,7 @@ def ratios(folder: Path, protocol: str, constants: Constants = CONSTANTS) -> dic
     keys = ["position", "velocity", "tilt"] if "velocity" in found else keys
     default = rivals.get("default") or rivals.get("robot_localization") or rivals["vqf"]
     tuned = rivals.get("tuned") or rivals.get("ins_tuned") or default
+    keys = [key for key in keys if key in default]
     for name, peer in (("default", default), ("tuned", tuned)):
         found[name] = geometric([found[key] / peer[key] for key in keys])
     return found

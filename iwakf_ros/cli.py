@@ -147,14 +147,12 @@ def _demo(options: argparse.Namespace) -> int:
     from iwakf_ros import demo
     from iwakf_ros.parameters import parameter_files
     from iwakf_ros.parameters.schema import InputError
-    from iwakf_ros.parameters.settings import NO_FAULT, ROBOTS
+    from iwakf_ros.parameters.settings import ROBOTS
 
     if options.fault is not None and options.scenario not in ROBOTS:
         raise InputError(f"{options.scenario} has no sensor for --fault to break. {_fault_names()}")
     settings = _scenario_settings(options)
     if options.output is not None:
-        if settings.get("fault", NO_FAULT) != NO_FAULT:
-            raise InputError("--fault cannot go with --output, whose report is of a healthy robot")
         from iwakf_ros.replay import fuse, outputs, replay, simulate
 
         outputs.check_free(options.output, options.overwrite)

@@ -8,9 +8,9 @@ import numpy as np
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import UNSTATED
 from iwakf_ros.localization.estimator import Fusion
-from iwakf_ros.localization.health import problems
 from iwakf_ros.localization.problems import ProblemKind
 from iwakf_ros.localization.settings import VARIABLES, schema_for
+from iwakf_ros.localization.troubles import problems
 from iwakf_ros.scenarios.rover import Rover
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))

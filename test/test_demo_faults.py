@@ -1,5 +1,6 @@
 """`iwakf demo --fault`: the injection, the closing table, and a run over DDS."""
 
+import json
 import sys
 from itertools import islice
 from pathlib import Path
@@ -147,16 +148,13 @@ def test_a_fault_that_the_scenario_lacks_is_refused_with_the_names(capsys, scena
     assert all(known in message for known in listed)
 
 
-def test_a_healthy_report_is_not_passed_off_as_that_of_a_fault(capsys, tmp_path):
-    assert main(["demo", "rover", "--fault", "gyro_frozen", "-o", str(tmp_path / "out")]) == 2
-    assert "--output" in capsys.readouterr().err
-
-
-def test_the_rover_names_and_survives_a_frozen_gyro_over_dds(ros):
+def test_the_rover_names_and_survives_a_frozen_gyro_over_dds(ros, tmp_path):
     words = "demo", "rover", "--fault", "gyro_frozen", "--seed", 0, "--duration", 70, "--speed", 20
-    demo = ros.run(sys.executable, "-m", "iwakf_ros.cli", *words)
+    demo = ros.run(sys.executable, "-m", "iwakf_ros.cli", *words, "--output", tmp_path / "out")
     assert demo.wait() == 0
     assert "imu0 was named. No other input was named." in demo.output
     assert 40 <= float(row(demo.output, "imu0")[1]) < 60
     # The fixes wander by 1 m on each axis, which no filter can remove.
     assert float(row(demo.output, "worst")[1]) < 4
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert {problem["sensor"] for problem in summary["problems"]} == {"imu0"}

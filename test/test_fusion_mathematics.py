@@ -250,11 +250,15 @@ def test_a_copy_of_a_filter_is_unaffected_by_the_original_and_has_a_status_for_e
     fusion, drive = rover_fusion(), moments(20)
     Run(fusion, drive[:100])
     copy = fusion.filter.copy()
-    pose, status = copy.estimate(copy.stamp), copy.status()
+
+    def statuses():
+        return copy.status(IMU) | copy.status(WHEELS) | copy.status(FIXES)
+
+    pose, status = copy.estimate(copy.stamp), statuses()
     arrays = [array.copy() for array in (copy.bank.mean, copy.bank.covariance, pose.covariance)]
     Run(fusion, drive[100:])
     again = copy.estimate(copy.stamp)
-    assert (again.transform, again.twist, copy.status()) == (pose.transform, pose.twist, status)
+    assert (again.transform, again.twist, statuses()) == (pose.transform, pose.twist, status)
     assert all(
         map(np.array_equal, arrays, (copy.bank.mean, copy.bank.covariance, again.covariance))
     )
@@ -446,7 +450,7 @@ def test_white_variance_and_scatter_settle_on_the_truth_and_an_earlier_color_is_
     bank, estimate = noise.initialize(bank, model, (0, 0), known)
     for before, innovation in pairwise(0.3 * random.randn(3000, 2)):
         nis = innovation @ innovation / estimate.white_variance
-        estimate = noise.adapt(estimate, nis, innovation - before, CONSTANTS)
+        estimate = noise.adapt(estimate, nis, math.dist(innovation, before) ** 2, CONSTANTS)
         found.append((estimate.white_variance[0], estimate.scatter))
     assert np.exp(np.log(found).mean(0)) == pytest.approx(0.09, rel=0.1)
     learned = noise.learned(bank, estimate, model_probabilities(bank, inertial=False))

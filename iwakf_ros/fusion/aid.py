@@ -15,6 +15,7 @@ from iwakf_ros.fusion import kalman, noise
 from iwakf_ros.fusion.constants import Constants
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.noise import Noise, NoiseModel
+from iwakf_ros.fusion.policies import JUMP_POLICIES, JumpPolicy
 from iwakf_ros.fusion.rates import Rates
 from iwakf_ros.fusion.readings import HEADING_KINDS, POSITION_KINDS, WZ, Kind, Reading
 from iwakf_ros.fusion.sensors import agreement, heading, position, tilt, velocity
@@ -46,8 +47,9 @@ _HEIGHT = AidType("height", "pose", "height_latency")
 _HEADING = AidType("heading", "heading", "heading_latency", angular=True, primary=False)
 _TYPES = {
     Kind.POSITION: AidType("position", "pose", "latency"),
-    Kind.SATELLITE: AidType("position", "satellite", "latency"),
+    Kind.SATELLITE: AidType("position", "pose", "latency"),
     Kind.HEIGHT: _HEIGHT,
+    Kind.SATELLITE_HEIGHT: _HEIGHT,
     Kind.BAROMETER: _HEIGHT,
     Kind.HEADING: _HEADING,
     Kind.COMPASS: _HEADING,
@@ -86,13 +88,18 @@ class AidModel(NamedTuple):
     offset: int | None = None
     """The state of its offset, if it measures only relative to an unknown zero."""
     sets_heading: bool = False
-    """Whether it is a compass that came before any other heading, so its offset starts at zero."""
+    """Whether it is a compass on which alone the heading rests, so that its jumps turn it."""
     parameters: tuple[Parameter, ...] = ()
 
     @property
     def primary(self) -> bool:
         """See `AidType.primary`."""
         return _TYPES[self.kind].primary
+
+    @property
+    def policy(self) -> JumpPolicy:
+        """How its jumps are treated."""
+        return JUMP_POLICIES[self.kind]
 
     def linearize(self, bank: Bank, reading: Reading) -> tuple[Array, Array]:
         """Return the innovation and H, including the offset. A heading's innovation is wrapped."""
@@ -117,9 +124,13 @@ class Timing(NamedTuple):
     accepted: float = -math.inf
     """The last reading that passed the gate."""
     reset: float = -math.inf
-    """The last reset of the states that it observes."""
+    """The last reset of the states that it observes, or the end of its last outage."""
+    jumped: float = -math.inf
+    """The last jump of its own that was followed."""
     period: float = 0.0
     """The running mean of the time between tested readings, or 0 before the second."""
+    resumed: bool = False
+    """Whether the last tested reading was the first after an outage."""
 
 
 class Gate(NamedTuple):
@@ -131,25 +142,29 @@ class Gate(NamedTuple):
     """(rows, axes). A short running mean of the accepted innovations."""
     rejections: int = 0
     """The number of readings in a row that have been rejected."""
+    consistent: int = 0
+    """The number of those that have agreed with each other since the last jump."""
     consistent_since: float = math.inf
-    """The time since which the rejected readings have agreed with each other."""
+    """The time of the first of these."""
     abrupt: bool = False
-    """Whether those rejections began with a jump, and not with a gradual drift."""
+    """Whether those rejections began with a jump of the sensor, and not with a drift."""
+    bursts: float = 0.0
+    """A fading count of the sensor's jumps that were rejected and then ended by themselves."""
 
 
-class Repeats(NamedTuple):
-    """What `gating.py` remembers to recognize a sensor that repeats its last value."""
+class Track(NamedTuple):
+    """An aid's own course, which shows whether it is consistent in itself."""
 
     value: tuple[float, ...] = ()
-    streak: int = 0
-    """The number of readings in a row that have equalled their predecessor."""
-    changed: float = -math.inf
-    """The time of the last new value."""
-    checked: float = -math.inf
-    """The time up to which `motion` has been added up."""
-    motion: float = 0.0
-    """The metres or radians that the robot has moved since the last new value."""
-    frozen: bool = False
+    """Its last value."""
+    time: float = -math.inf
+    """The time at which that first came."""
+    repeats: int = 0
+    """The number of readings since then."""
+    rate: tuple[float, ...] = ()
+    """For a position, the change per second of its last two values, on the measured axes."""
+    deviation: float = math.inf
+    """For a position, the squared distance of its last value from the course of the two before."""
 
 
 class Aid(NamedTuple):
@@ -159,7 +174,7 @@ class Aid(NamedTuple):
     noise: Noise
     gate: Gate
     timing: Timing = Timing()
-    repeats: Repeats = Repeats()
+    track: Track = Track()
     innovations: tuple[float, ...] = ()
     """The recent normalized innovations of its first axis, for the whiteness test."""
 
@@ -205,7 +220,7 @@ def create_aid(
     aid_type, axes = _TYPES[reading.kind], _measured_axes(reading)
     prior = getattr(bank.constants, aid_type.prior_name)
     stated = [reading.variance[axis] for axis in axes]
-    noise_model = NoiseModel(aid_type.name, prior, aid_type.angular)
+    noise_model = NoiseModel(aid_type.name, prior, aid_type.angular, reading.kind in POSITION_KINDS)
     bank, first_noise = noise.initialize(bank, noise_model, stated, known)
     bank, model = _create_model(bank, reading, rates, known, has_heading)
     gate = Gate(np.zeros(len(axes)), np.zeros((bank.rows, len(axes))))

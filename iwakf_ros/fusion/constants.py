@@ -7,6 +7,7 @@ ranges span hardware from good to poor, and are not fitted to a recording.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from iwakf_ros.fusion.integrity.constants import Limits
 from iwakf_ros.fusion.readings import AX, VX, WX
 
 
@@ -47,40 +48,6 @@ class NoisePrior(NamedTuple):
     """The colored standard deviation divided by the white one."""
     correlation_time: Range
     """s. The correlation time of the colored noise."""
-    patience: float
-    """s. How long rejected readings must agree with each other before the jump is followed."""
-    trusted: bool = False
-    """Whether a persistent innovation beyond the stated variance is the state's error. For GNSS
-    it is more likely multipath."""
-
-
-class PairwiseThresholds(NamedTuple):
-    """The thresholds of `integrity.pairwise`."""
-
-    min_distance: float = 0.5
-    """m. The travel that a comparison of distances needs."""
-    min_angle: float = 0.2
-    """rad. The turn that a comparison of angles needs."""
-    min_sigmas: float = 10.0
-    """The same, in standard deviations of the aid's noise."""
-    min_duration: float = 0.5
-    """s. The shortest comparison."""
-    min_periods: int = 5
-    """The same in periods of the slower sensor, so that timing does not decide the result."""
-    max_duration: float = 8.0
-    """s. A comparison that needs longer is dropped, since a bias would look like a fault."""
-    alike: float = 0.1
-    """rad. How much the direction of (one total, the other) may vary under one fault."""
-    max_distance_ratio: float = 1.4
-    """The largest ratio of two distances that calibration can absorb."""
-    max_turn_ratio: float = 2.5
-    """The largest ratio of two angles that calibration can absorb."""
-    verdict: int = 3
-    """Comparisons in a row that declare or clear a fault. A jump spoils only one or two."""
-    mismatch_gain: float = 0.15
-    """The gain of the running mean of a pair's mismatch."""
-    max_heading_gap: float = 1.5
-    """s. After a longer gap a heading cannot be unwrapped."""
 
 
 @dataclass(frozen=True)
@@ -190,7 +157,7 @@ class Constants:
         scale_std=Range(5e-4, 5e-3),
         bias_std=Range(1e-4, 0.05),
         bias_walk=1e-5,
-        max_slew=1e4,
+        max_slew=400.0,
         inertial=True,
     )
     accelerometer: RatePrior = RatePrior(
@@ -256,52 +223,36 @@ class Constants:
         min_std=1e-3,
         colored_ratio=Range(0.1, 30.0),
         correlation_time=Range(0.5, 100.0),
-        patience=2.5,
-        trusted=True,
-    )
-    satellite: NoisePrior = NoisePrior(
-        initial_std=1.0,
-        min_std=1e-3,
-        colored_ratio=Range(0.1, 30.0),
-        correlation_time=Range(0.5, 100.0),
-        patience=60.0,
     )
     heading: NoisePrior = NoisePrior(
         initial_std=0.05,
         min_std=3e-4,
         colored_ratio=Range(0.3, 20.0),
         correlation_time=Range(3.0, 100.0),
-        patience=2.5,
-        trusted=True,
     )
     tilt: NoisePrior = NoisePrior(
         initial_std=0.05,
         min_std=3e-4,
         colored_ratio=Range(0.3, 20.0),
         correlation_time=Range(0.5, 30.0),
-        patience=2.5,
-        trusted=True,
     )
     velocity: NoisePrior = NoisePrior(
         initial_std=0.3,
         min_std=3e-3,
         colored_ratio=Range(0.1, 4.0),
         correlation_time=Range(0.02, 0.3),
-        patience=1.0,
     )
     hovering: NoisePrior = NoisePrior(
         initial_std=1.0,
         min_std=0.02,
         colored_ratio=Range(0.1, 10.0),
         correlation_time=Range(0.3, 10.0),
-        patience=1.0,
     )
     agreement: NoisePrior = NoisePrior(
         initial_std=0.03,
         min_std=1e-3,
         colored_ratio=Range(0.3, 10.0),
         correlation_time=Range(3.0, 100.0),
-        patience=1e9,
     )
     pseudo_measurement_window: float = 0.5
     """s. The time between the pseudo-measurements of agreement, gravity and hovering."""
@@ -327,8 +278,14 @@ class Constants:
     """The number of innovations before an aid's noise is reported as learned."""
     max_std_over_stated: Range = Range(1.5, 5.0)
     """The factor by which an aid's total standard deviation may exceed the stated one."""
+    max_error_sigmas: float = 4.0
+    """A position's colored error is at most this many of its stated standard deviations, or of the
+    widest member's if it states none. What lies beyond is the filter's own error."""
     max_colored_variance_ratio: float = 4.0
     """A colored state is shrunk once its variance exceeds the stationary one by this factor."""
+    max_white_over_scatter: float = 200.0
+    """The factor by which a position's white variance may exceed its scatter and its stated
+    variance. What lies beyond is the filter's own error, and is not learned as the sensor's."""
     max_scatter_over_stated: float = 4.0
     """A stated variance that is this factor below the readings' scatter is not credible."""
     repeated_variance_decay: float = 0.15
@@ -342,27 +299,25 @@ class Constants:
     persistent_innovation_threshold: float = 2.0
     """In innovation variances. The part of a repeated innovation beyond this inflates P."""
     jump_min_rejections: int = 3
-    """The rejected readings in a row that a jump needs before it is followed."""
-    jump_min_patience: float = 2.5
-    """s. The least to which an aid's patience is cut because its last reset was recent."""
-    jump_patience_per_age: float = 3.0
-    """The patience is at most this factor times the time for which the last reset has held."""
-    jump_outage: float = 1.0
-    """s. After a longer outage an inertial filter follows a jump without waiting."""
+    """The rejected readings that must agree with each other before the filter is reset to them."""
+    drift_hold: float = 1.0
+    """s. How long they must agree if the sensor has not jumped, so that the filter has drifted."""
+    burst_memory: float = 120.0
+    """s. The time constant with which an aid's jumps that ended by themselves are forgotten."""
+    jump_max_hold: float = 60.0
+    """s. The most to which those lengthen a `JumpPolicy.hold`."""
+    jump_min_hold: float = 2.5
+    """s. The least to which a `JumpPolicy.hold` is cut because the aid's last reset was recent."""
+    jump_hold_per_age: float = 3.0
+    """That hold is at most this factor times the time for which the last reset has lasted."""
     jump_veto_sigmas: float = 7.0
     """Another aid vetoes a jump of more than this many of its own standard deviations."""
     repeat_max_speed: float = 0.01
     """m/s. Above this speed, a position that repeats its last value is skipped."""
     repeat_max_turn_rate: float = 0.05
     """rad/s. Above this turn rate, a heading that repeats its last value is skipped."""
-    frozen_distance: float = 1.5
-    """m. A position that repeats over this much travel is frozen."""
-    frozen_angle: float = 0.6
-    """rad. A heading that repeats over this much turning is frozen."""
-    frozen_duration: float = 3.0
-    """s. It must also have repeated for this long."""
 
-    pairwise: PairwiseThresholds = PairwiseThresholds()
+    integrity: Limits = Limits()
 
     # The output.
     catch_up_factor: float = 1.4

@@ -53,36 +53,43 @@ def correct(
     """
     constants, time = bank.constants, context.time
     stated, dt = aid.model.stated_variances(reading), time - aid.timing.tested
-    repeated = aid.repeats.streak > 0
+    repeated = aid.track.repeats > 0
     bank, predicted_noise, driving_variance = noise.predict(bank, aid.noise, stated, dt, repeated)
     aid = aid._replace(noise=predicted_noise, timing=_after_test(aid.timing, time, constants))
 
     free_rates = [TWIST.start + k for k in aid.model.observed if k in context.mode.free]
     measured = _linearize(bank, aid, reading, stated, free_rates)
     best = int(bank.log_likelihood.argmax())
-    change = measured.innovation[best] - aid.gate.innovation
-    abrupt = gating.is_abrupt(measured.innovation[best], change)
+    squared_step = gating.squared_step(aid, measured.innovation[best])
+    abrupt = gating.is_abrupt(measured.innovation[best], squared_step)
     if gating.is_outlier(aid, measured.nis, constants):
-        return bank, gating.after_rejection(aid, measured.innovation[best], abrupt, time), False
+        if adapt and abrupt and aid.gate.rejections:
+            # Rejected readings that also disagree with each other show that the noise has grown.
+            aid = aid._replace(noise=noise.raise_to_scatter(aid.noise, squared_step, constants))
+        inertial = context.mode.inertial
+        return bank, gating.after_rejection(aid, measured.innovation[best], abrupt, inertial), False
 
     bank, inflated = _inflate_for_persistent_error(bank, aid, measured, free_rates, context.others)
     bank = _student_update(bank, aid, inflated, driving_variance, abrupt, context.mode.constraints)
 
+    if aid.noise.model.bounded and gating.is_sole_reference(aid, context.others, time, constants):
+        bank = _bound_colored_error(bank, aid, measured.H, context.others)
+
     # The first reading has no predecessor to compare with, and a repeated one is no new sample.
     if adapt and not repeated and aid.timing.accepted > -math.inf:
-        aid = _adapt(aid, inflated, change, best, constants)
+        aid = _adapt(aid, inflated, squared_step, best, constants)
         if _counts_toward_probabilities(aid, context, constants):
             bank = add_log_likelihood(bank, _log_likelihood(measured, constants))
-    gate = gating.after_acceptance(aid.gate, measured.innovation, best)
-    return bank, aid._replace(gate=gate, timing=aid.timing._replace(accepted=time)), True
+    return bank, gating.after_acceptance(aid, measured.innovation, best, constants), True
 
 
 def _after_test(timing: Timing, time: float, constants: Constants) -> Timing:
     """Return the timing after a reading that reaches the gate."""
     period, dt = timing.period, time - timing.tested
+    resumed = dt > max(constants.aid_timeout, constants.aid_timeout_periods * period)
     if dt < math.inf:
         period += (dt - period) * (constants.aid_period_gain if period else 1.0)
-    return timing._replace(tested=time, period=period)
+    return timing._replace(tested=time, period=period, resumed=resumed)
 
 
 def _linearize(
@@ -112,7 +119,7 @@ def _inflate_for_persistent_error(
     credible variance, or no sensor measures the rate of what it observes.
     """
     constants = bank.constants
-    trusted = aid.noise.model.prior.trusted and aid.noise.is_stated_credible(constants)
+    trusted = aid.model.policy.trusted and aid.noise.is_stated_credible(constants)
     if not (free_rates or trusted):
         return bank, measured
     excess = gating.persistent_excess(aid.gate, measured.innovation, measured.S, constants)
@@ -124,6 +131,25 @@ def _inflate_for_persistent_error(
     if free_rates:
         bank = kalman.inflate_states(bank, free_rates, variance / (aid.timing.period or 1.0) ** 2)
     return bank, _measurement(bank, measured.innovation, measured.H, measured.R)
+
+
+def _bound_colored_error(bank: Bank, aid: Aid, H: Array, others: Sequence[Aid]) -> Bank:
+    """Move whatever exceeds the bound on an aid's colored error into the pose.
+
+    The aid's own innovations cannot tell the two apart, so without this a filter that drifts would
+    take its drift for the sensor's, without end.
+    """
+    states, limit = aid.noise.colored_states, aid.noise.max_colored_error(bank)
+    colored = bank.mean[:, states]
+    size = np.sqrt((colored * colored).sum(1))
+    if (size <= limit).all():
+        return bank
+    beyond = np.maximum(size - limit, 0.0)
+    directions = start.reset_directions(aid.model, H, others)
+    diagonal(directions[:, :, states])[...] = -1.0
+    excess = colored * (beyond / np.maximum(size, limit))[:, None]
+    bank = kalman.inject(bank, (excess[:, None] @ directions)[:, 0], bank.covariance)
+    return kalman.inflate_along(bank, directions, beyond**2)
 
 
 def _student_update(
@@ -147,11 +173,13 @@ def _student_update(
     return kalman.update(bank, measured.innovation, measured.H, R, constraints)
 
 
-def _adapt(aid: Aid, measured: Measurement, change: Array, best: int, constants: Constants) -> Aid:
+def _adapt(
+    aid: Aid, measured: Measurement, squared_step: float, best: int, constants: Constants
+) -> Aid:
     """Adapt the aid's noise, and log the most likely row's normalized innovation."""
     normalized = float(measured.innovation[best, 0]) / math.sqrt(measured.S[best, 0, 0])
     return aid._replace(
-        noise=noise.adapt(aid.noise, measured.nis, change, constants),
+        noise=noise.adapt(aid.noise, measured.nis, squared_step, constants),
         innovations=aid.innovations[1 - _KEPT_INNOVATIONS :] + (normalized,),
     )
 

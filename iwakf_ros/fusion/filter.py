@@ -16,7 +16,6 @@ from iwakf_ros.fusion import (
 from iwakf_ros.fusion.aid import Aid, AidKey, create_aid, key_of
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.correction import Context, correct
-from iwakf_ros.fusion.integrity.pairwise import Checks
 from iwakf_ros.fusion.mixture import Mixture, forget, match_moments
 from iwakf_ros.fusion.motion import inertial, wheeled
 from iwakf_ros.fusion.motion.mode import initial_mode, next_mode
@@ -83,7 +82,6 @@ class Filter:
         self._standstill = standstill.Standstill()
         self._window = pseudo_measurements.Window({})
         self._continuity = output.Continuity()
-        self._checks = Checks(self.constants)
         self._events: Counter[tuple[int, str]] = Counter()
 
         self._update_mixture()
@@ -95,7 +93,6 @@ class Filter:
         vars(other).update(
             rates=self.rates.copy(),
             _aids=self._aids.copy(),
-            _checks=self._checks.copy(),
             _events=self._events.copy(),
         )
         return other
@@ -153,14 +150,23 @@ class Filter:
         return Z in self._initialization.states
 
     @property
+    def has_heading(self) -> bool:
+        """Whether an aid, or the motion between fixes, has shown the heading."""
+        return YAW in self._initialization.states
+
+    @property
+    def resets(self) -> int:
+        """See `Pose.resets`."""
+        return self._continuity.resets
+
+    @property
     def attitude_only(self) -> bool:
         """Whether an IMU is the only source of position, so that none is published."""
         return output.is_attitude_only(self._mode, self._initialization)
 
-    def status(self, sensor: int | None = None) -> dict[Source, SourceStatus]:
-        """Return the status of each source of one sensor, or of all sensors."""
-        faults = self._checks.statuses()
-        return collect_status(self.rates, self._aids.values(), faults, self.mixture, sensor)
+    def status(self, sensor: int) -> dict[Source, SourceStatus]:
+        """Return the status of each source of one sensor that it has fused."""
+        return collect_status(self.rates, self._aids.values(), self.mixture, sensor)
 
     def event_counts(self, sensor: int | None = None) -> Counter[str]:
         """Return the numbers of outliers and relocations of one sensor, or of all sensors."""
@@ -174,7 +180,7 @@ class Filter:
         """Return a sensor's well-observed calibration and noise parameters, by stored name."""
         found: dict[str, float] = {}
         for channel in self.rates.channels.values():
-            if channel.sensor == sensor and not channel.faulty:
+            if channel.sensor == sensor:
                 found |= channel.learned(self.mixture)
         for aid in self._aids.values():
             if aid.model.sensor == sensor and aid.model.kind is not Kind.AGREEMENT:
@@ -188,7 +194,6 @@ class Filter:
         step, initialized = self._measured_step(time), self._initialization.states
         predicted, twist = self._predict(step)
         derived = self._pseudo_measurements(step, predicted, twist)
-        self._checks.add_rates(self.rates, self.time + step.dt, step.dt, self.mixture, predicted)
         self.rates.begin_step(time)
         self.time, self._preintegral = time, inertial.Preintegral()
 
@@ -199,9 +204,8 @@ class Filter:
                 self._set_pose(reading)
                 was_set = True
             else:
-                jumped |= self._fuse(reading, predicted, step)
+                jumped |= self._fuse(reading, step)
 
-        self._checks.exclude_faulty(self.rates, step)
         self._update_mode()
         self._find_heading()
         self._update_mixture()
@@ -252,6 +256,8 @@ class Filter:
         dt, parts, mode = time - self.time, self.rates.contributions(time), self._mode
         if not parts:
             dt = min(dt, self.constants.max_unmeasured_step)
+        if mode.coasting:
+            return Step(dt, parts, mode.free, mode.flat, coasting=True)
         if mode.inertial:
             coning, sculling = self._preintegral.corrections()
             return Step(dt, parts, mode.free, mode.flat, False, mode.gravity, coning, sculling)
@@ -301,18 +307,16 @@ class Filter:
         aid = self._aids.get(key_of(reading))
         return aid is not None and gating.is_too_soon(aid, time, self.constants)
 
-    def _fuse(self, reading: Reading, predicted: Transform, step: Step) -> bool:
+    def _fuse(self, reading: Reading, step: Step) -> bool:
         """Fuse an aid's reading. Return whether the position or heading has jumped to it."""
         key, time = key_of(reading), self.time
         if key not in self._aids:
             self._add_aid(key, reading)
         aid, others = self._aids[key], [aid for k, aid in self._aids.items() if k != key]
 
-        repeats, usable = gating.check_repeat(aid, reading, step, time, self.constants)
-        if not repeats.streak:
-            usable = self._checks.admits(aid, reading, predicted, time, self.rates, others)
-        aid = aid._replace(repeats=repeats, timing=aid.timing._replace(received=time))
-        if not usable:
+        track = gating.follow_track(aid, reading, time)
+        aid = aid._replace(track=track, timing=aid.timing._replace(received=time))
+        if gating.is_stale(aid, step, self.constants):
             self._aids[key] = aid
             return False
 
@@ -341,7 +345,7 @@ class Filter:
         self._events[reading.sensor, "outlier"] += observes_state
         if not observes_state:
             return False
-        if not gating.should_follow_jump(self.bank, aid, others, time, mode.inertial):
+        if not gating.should_reset(self.bank, aid, others, time, mode.inertial):
             return False
         self._events[reading.sensor, "relocation"] += 1
         bank, aid = start.reset_after_jump(self.bank, aid, reading, others, time, mode.inertial)

@@ -1,4 +1,9 @@
-"""Decides which of an aid's readings are used, and when a jump in them is followed."""
+"""Decides which of an aid's readings are used, and when the filter is reset to them.
+
+A run of rejected readings has one of two causes. If the sensor's own values have jumped, its kind's
+policy says when the jump is followed. If they are consistent in themselves, the filter is what has
+drifted, and it is reset to them within a second.
+"""
 
 import math
 from collections.abc import Iterable
@@ -6,12 +11,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion import noise
-from iwakf_ros.fusion.aid import Aid, Gate, Repeats
+from iwakf_ros.fusion.aid import Aid, Gate, Track
 from iwakf_ros.fusion.constants import Constants
 from iwakf_ros.fusion.mixture import model_probabilities
 from iwakf_ros.fusion.motion.step import Step
-from iwakf_ros.fusion.readings import HEADING_KINDS, VX, VY, WZ, Kind, Reading
+from iwakf_ros.fusion.readings import HEADING_KINDS, POSITION_KINDS, VX, VY, WZ, Kind, Reading
 from iwakf_ros.fusion.state import HORIZONTAL_STATES, Bank
 
 
@@ -20,40 +24,51 @@ def is_too_soon(aid: Aid, time: float, constants: Constants) -> bool:
     return time - aid.timing.received < constants.aid_min_spacing
 
 
-def check_repeat(
-    aid: Aid, reading: Reading, step: Step, time: float, constants: Constants
-) -> tuple[Repeats, bool]:
-    """Return the aid's record of repeats after a reading, and whether the reading is usable.
-
-    A fix or a heading that repeats its last value is usable only if the robot is not moving.
-    """
-    last = aid.repeats
+def follow_track(aid: Aid, reading: Reading, time: float) -> Track:
+    """Return the aid's track after a reading."""
+    last = aid.track
     if reading.kind is Kind.AGREEMENT:
-        return last, True
-    if reading.value != last.value:
-        return Repeats(reading.value, changed=time, checked=time), True
-    if reading.kind in HEADING_KINDS:
+        return last
+    if last.value and all(
+        a == b or math.isnan(a) for a, b in zip(reading.value, last.value, strict=True)
+    ):
+        return last._replace(repeats=last.repeats + 1)
+    if reading.kind not in POSITION_KINDS or not last.value or time == last.time:
+        return Track(reading.value, time)
+    dt = time - last.time
+    rate = tuple((reading.value[k] - last.value[k]) / dt for k in aid.model.axes)
+    deviation = (math.dist(rate, last.rate) * dt) ** 2 if last.rate else math.inf
+    return Track(reading.value, time, 0, rate, deviation)
+
+
+def is_stale(aid: Aid, step: Step, constants: Constants) -> bool:
+    """Return whether a fix or a heading repeats its last value although the robot moves."""
+    if not aid.track.repeats:
+        return False
+    if aid.model.kind in HEADING_KINDS:
         axes: tuple[int, ...] = (WZ,)
-        max_rate, max_motion = constants.repeat_max_turn_rate, constants.frozen_angle
+        max_rate = constants.repeat_max_turn_rate
     elif aid.model.observed == HORIZONTAL_STATES:
-        axes, max_rate, max_motion = (VX, VY), constants.repeat_max_speed, constants.frozen_distance
+        axes, max_rate = (VX, VY), constants.repeat_max_speed
     else:
-        return last._replace(streak=last.streak + 1), True
-
+        return False
     parts = (part for part in step.driving() if part.channel.axis in axes)
-    rate = math.hypot(*(part.weight * part.channel.smoothed for part in parts))
-    moving = rate > max_rate
-    motion = last.motion + rate * (time - last.checked) if moving else last.motion
-    frozen = last.frozen or (
-        motion > max_motion and time - last.changed > constants.frozen_duration
-    )
-    repeats = last._replace(streak=last.streak + 1, checked=time, motion=motion, frozen=frozen)
-    return repeats, not (moving or frozen)
+    return math.hypot(*(part.weight * part.channel.smoothed for part in parts)) > max_rate
 
 
-def is_abrupt(innovation: Array, change: Array) -> bool:
-    """Return whether an innovation differs from the previous one by over half its own size."""
-    return bool(4 * change @ change > innovation @ innovation)
+def squared_step(aid: Aid, innovation: Array) -> float:
+    """Return the square of the step in the sensor's error, given a reading's innovation.
+
+    A step of the innovation alone may be the filter's, and a step in the sensor's own track alone
+    may be motion. So the smaller of the two counts.
+    """
+    change = innovation - aid.gate.innovation
+    return min(float(change @ change), aid.track.deviation)
+
+
+def is_abrupt(innovation: Array, squared_step: float) -> bool:
+    """Return whether a step of the sensor's error makes up over half of an innovation."""
+    return bool(4 * squared_step > innovation @ innovation)
 
 
 def is_outlier(aid: Aid, nis: Array, constants: Constants) -> bool:
@@ -62,29 +77,37 @@ def is_outlier(aid: Aid, nis: Array, constants: Constants) -> bool:
     It normally passes if any row explains it. After a jump of an aid that is not trusted, half
     the rows must, or multipath would pass as soon as the least certain row's P had grown enough.
     """
-    after_jump = aid.gate.rejections and aid.gate.abrupt and not aid.noise.model.prior.trusted
+    after_jump = aid.gate.rejections and aid.gate.abrupt and not aid.model.policy.trusted
     return bool((np.median(nis) if after_jump else nis.min()) > constants.gate_sigmas**2)
 
 
-def after_rejection(aid: Aid, innovation: Array, abrupt: bool, time: float) -> Aid:
-    """Return the aid after a rejected reading. `innovation` is that of the most likely row."""
-    gate = aid.gate._replace(innovation=innovation, rejections=aid.gate.rejections + 1)
-    if abrupt or not aid.gate.rejections:
-        gate = gate._replace(consistent_since=time, abrupt=abrupt)
-    if abrupt and aid.gate.rejections:
-        # Rejected readings that also disagree with each other mean that the noise has grown.
-        return aid._replace(gate=gate, noise=noise.scaled(aid.noise, 2.0))
+def after_rejection(aid: Aid, innovation: Array, abrupt: bool, inertial: bool) -> Aid:
+    """Return the aid after a rejected reading, given the most likely row's innovation."""
+    gate = aid.gate
+    if inertial and aid.timing.resumed:
+        abrupt = False  # Inertial dead reckoning through an outage is the likelier to be wrong.
+    if abrupt or not gate.rejections:
+        gate = gate._replace(consistent=0, consistent_since=aid.timing.tested, abrupt=abrupt)
+    gate = gate._replace(
+        innovation=innovation, rejections=gate.rejections + 1, consistent=gate.consistent + 1
+    )
     return aid._replace(gate=gate)
 
 
-def after_acceptance(gate: Gate, innovations: Array, best_row: int) -> Gate:
-    """Return the gate's record after an accepted reading, given every row's innovation."""
-    return Gate(innovations[best_row], (gate.mean_innovation + innovations) / 2)
+def after_acceptance(aid: Aid, innovations: Array, best_row: int, constants: Constants) -> Aid:
+    """Return the aid after an accepted reading, given every row's innovation."""
+    gate, timing = aid.gate, aid.timing
+    bursts = gate.bursts * math.exp((timing.accepted - timing.tested) / constants.burst_memory)
+    bursts += bool(gate.rejections and gate.abrupt)
+    gate = Gate(innovations[best_row], (gate.mean_innovation + innovations) / 2, bursts=bursts)
+    # After an outage the state rests on this one reading, as it does after a reset.
+    reset = timing.tested if timing.resumed else timing.reset
+    return aid._replace(gate=gate, timing=timing._replace(accepted=timing.tested, reset=reset))
 
 
 def after_reset(gate: Gate) -> Gate:
     """Return the gate's record after a reset, which makes the past innovations irrelevant."""
-    return gate._replace(mean_innovation=np.zeros_like(gate.mean_innovation))
+    return gate._replace(mean_innovation=np.zeros_like(gate.mean_innovation), rejections=0)
 
 
 def persistent_excess(gate: Gate, innovations: Array, S: Array, constants: Constants) -> Array:
@@ -98,36 +121,54 @@ def persistent_excess(gate: Gate, innovations: Array, S: Array, constants: Const
     return np.maximum(persistent - expected, 0.0)
 
 
-def should_follow_jump(
-    bank: Bank, aid: Aid, others: Iterable[Aid], time: float, inertial: bool
-) -> bool:
+def should_reset(bank: Bank, aid: Aid, others: Iterable[Aid], time: float, inertial: bool) -> bool:
     """Return whether rejected readings have agreed for long enough, and no other aid objects."""
     constants, gate = bank.constants, aid.gate
-    if gate.rejections < constants.jump_min_rejections:
+    if gate.consistent < constants.jump_min_rejections:
         return False
-    if time - gate.consistent_since < _patience(aid, inertial, constants):
+    if time - gate.consistent_since < _hold(aid, constants):
         return False
     if aid.model.offset is not None:
         return True
     jump = math.hypot(*gate.innovation.tolist())
     return not any(
-        other.model.observed == aid.model.observed
-        and other.model.offset is None
-        and other.is_active(time, constants)
-        and not other.gate.rejections
-        and jump > constants.jump_veto_sigmas * _typical_std(bank, other, inertial)
-        for other in others
+        jump > constants.jump_veto_sigmas * _typical_std(bank, other, inertial)
+        for other in _other_references(aid, others, time, constants)
     )
 
 
-def _patience(aid: Aid, inertial: bool, constants: Constants) -> float:
+def is_sole_reference(aid: Aid, others: Iterable[Aid], time: float, constants: Constants) -> bool:
+    """Return whether nothing but this aid ties the states that it observes to the world."""
+    return aid.model.offset is None and not _other_references(aid, others, time, constants)
+
+
+def _other_references(
+    aid: Aid, others: Iterable[Aid], time: float, constants: Constants
+) -> list[Aid]:
+    """Return the other aids of the same states that have no offset, and that are being accepted."""
+    return [
+        other
+        for other in others
+        if other.model.observed == aid.model.observed
+        and other.model.offset is None
+        and other.is_active(time, constants)
+        and not other.gate.rejections
+    ]
+
+
+def _hold(aid: Aid, constants: Constants) -> float:
     """Return the seconds for which rejected readings must agree before they are followed."""
-    timing = aid.timing
-    if inertial and aid.gate.consistent_since - timing.accepted > constants.jump_outage:
-        return 0.0  # Inertial dead reckoning through an outage is the likelier to be wrong.
-    # A reset that has held only briefly, such as one to a bad first fix, is given up sooner.
-    by_age = constants.jump_patience_per_age * (timing.accepted - timing.reset)
-    return min(aid.noise.model.prior.patience, max(constants.jump_min_patience, by_age))
+    timing, gate = aid.timing, aid.gate
+    if not gate.abrupt:
+        return constants.drift_hold
+    # A reset that has lasted only briefly, such as one to a bad first fix, is given up sooner.
+    by_age = constants.jump_hold_per_age * (timing.accepted - timing.reset)
+    # A sensor whose jumps have often ended by themselves is given longer.
+    hold = min(
+        aid.model.policy.hold * (1 + gate.bursts),
+        max(constants.jump_max_hold, aid.model.policy.hold),
+    )
+    return min(hold, max(constants.jump_min_hold, by_age))
 
 
 def _typical_std(bank: Bank, aid: Aid, inertial: bool) -> float:

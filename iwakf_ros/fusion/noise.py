@@ -30,6 +30,8 @@ class NoiseModel(NamedTuple):
     prior: NoisePrior
     angular: bool
     """Whether it uses the hyperparameters for angles, instead of those for distances."""
+    bounded: bool = False
+    """Whether its error is bounded: see `max_white_over_scatter` and `max_error_sigmas`."""
 
     def variance_ratio(self, bank: Bank) -> Array:
         """Return each row's colored variance divided by its white variance."""
@@ -57,10 +59,15 @@ class Noise(NamedTuple):
     stated_variance: float
     """The mean over the axes that the sensor last stated, or 0 if it never has."""
     scatter: float = math.inf
-    """Half the variance of the difference between successive innovations, or infinity before the
-    first. It estimates the white variance without any noise model."""
+    """Half the variance of the steps between the errors of successive readings, or infinity
+    before the first. It estimates the white variance without any noise model."""
     samples: float = 0.0
     """The effective number of readings behind `white_variance`."""
+
+    @property
+    def axes(self) -> int:
+        """The number of measured axes."""
+        return self.colored_states.stop - self.colored_states.start
 
     def total_variance(self, bank: Bank) -> Array:
         """Return the white plus the colored variance, (rows,)."""
@@ -74,6 +81,13 @@ class Noise(NamedTuple):
     def is_stated_credible(self, constants: Constants) -> bool:
         """Return whether the sensor states a variance that is consistent with its scatter."""
         return self.stated_variance > self._known_scatter() / constants.max_scatter_over_stated
+
+    def max_colored_error(self, bank: Bank) -> float:
+        """Return the most that the colored part may be, over all axes together."""
+        constants = bank.constants
+        credible = self.is_stated_credible(constants)
+        variance = self.stated_variance if credible else float(self.total_variance(bank).max())
+        return constants.max_error_sigmas * math.sqrt(variance)
 
     def bias_variance(self, constants: Constants) -> float:
         """Return the variance of a constant bias, which only the stated variance can reveal."""
@@ -129,23 +143,20 @@ def predict(
     return predict_gauss_markov(bank, states, a * shrinkage, driving), noise, driving
 
 
-def adapt(noise: Noise, nis: Array, innovation_change: Array, constants: Constants) -> Noise:
-    """Return the noise after a reading, given each row's NIS and the innovation's change."""
-    axes, samples = len(innovation_change), min(noise.samples + 1, constants.noise_memory)
-    gain = 1 / (samples + 1)
-    # The scatter is a running geometric mean, corrected for that of a χ² distribution.
-    sample = float(innovation_change @ innovation_change) / (2 * axes)
-    sample += noise.model.prior.min_std**2
-    scatter = sample if noise.scatter == math.inf else noise.scatter
-    scatter *= (axes * sample / scatter / TYPICAL[axes]) ** gain
-    white_variance = follow(noise.white_variance, nis, gain, axes)
-    return noise._replace(white_variance=white_variance, scatter=scatter, samples=samples)
+def adapt(noise: Noise, nis: Array, squared_step: float, constants: Constants) -> Noise:
+    """Return the noise after a reading, given each row's NIS and `gating.squared_step`."""
+    noise = _with_scatter(noise, squared_step, constants)
+    white = follow(noise.white_variance, nis, 1 / (noise.samples + 1), noise.axes)
+    if noise.model.bounded:
+        own = max(noise.scatter, noise.stated_variance)
+        white = np.minimum(white, constants.max_white_over_scatter * own)
+    return noise._replace(white_variance=white)
 
 
-def scaled(noise: Noise, factor: float) -> Noise:
-    """Return the noise with its white variance and scatter multiplied by a factor."""
-    white_variance = noise.white_variance * factor
-    return noise._replace(white_variance=white_variance, scatter=noise.scatter * factor)
+def raise_to_scatter(noise: Noise, squared_step: float, constants: Constants) -> Noise:
+    """Return the noise after a rejected reading: the white variance is at least the scatter."""
+    noise = _with_scatter(noise, squared_step, constants)
+    return noise._replace(white_variance=np.maximum(noise.white_variance, noise.scatter))
 
 
 def restart_adaptation(noise: Noise) -> Noise:
@@ -180,13 +191,27 @@ def learned(bank: Bank, noise: Noise, probabilities: Array) -> dict[str, float]:
     return found
 
 
+def _with_scatter(noise: Noise, squared_step: float, constants: Constants) -> Noise:
+    """Update the scatter, a running geometric mean that is corrected for a χ² distribution's."""
+    axes, samples = noise.axes, min(noise.samples + 1, constants.noise_memory)
+    sample = squared_step / (2 * axes) + noise.model.prior.min_std**2
+    scatter = sample if noise.scatter == math.inf else noise.scatter
+    scatter *= (axes * sample / scatter / TYPICAL[axes]) ** (1 / (samples + 1))
+    return noise._replace(scatter=scatter, samples=samples)
+
+
 def _apply_stated(bank: Bank, noise: Noise, stated: float, repeated: bool) -> Noise:
     """Scale the white variance with changes of the stated variance, and bound it by that."""
     constants = bank.constants
     if stated != noise.stated_variance:
         factor = stated / noise.stated_variance if noise.stated_variance else 1.0
         samples = noise.samples * min(factor, 1 / factor)
-        noise = scaled(noise, factor)._replace(stated_variance=stated, samples=samples)
+        noise = noise._replace(
+            white_variance=noise.white_variance * factor,
+            stated_variance=stated,
+            scatter=noise.scatter * factor,
+            samples=samples,
+        )
     white = noise.white_variance
     if stated:
         total_over_white = 1 + noise.model.variance_ratio(bank)

@@ -57,7 +57,7 @@ class Window(NamedTuple):
 
 def add_step(window: Window, step: Step, mixture: Mixture, pose: Transform, mode: Mode) -> Window:
     """Return the window extended by a step that ends at a pose."""
-    sums, dt = {}, step.dt
+    sums, dt, step = {}, step.dt, step._replace(coasting=False)
     for channel, _, increment, bias_applies in step.driving():
         key = channel.sensor, channel.axis
         integral, bias_duration, duration = window.sums.get(key, _EMPTY)
@@ -65,7 +65,7 @@ def add_step(window: Window, step: Step, mixture: Mixture, pose: Transform, mode
             integral + increment, bias_duration + dt * bias_applies, duration + dt
         )
     force_integral = window.force_integral
-    if mode.gravity and not mode.inertial:
+    if mode.gravity and (mode.coasting or not mode.inertial):
         increments, _ = calibrated(step, mixture.mean)
         force_integral = rotation.plus(
             force_integral, rotation.rotate(pose.turn, increments[FORCE])
@@ -90,7 +90,7 @@ def close_window(
     readings = _agreements(complete, window.duration, step, twist[VX])
     accelerometer = next((sensor for sensor, axis in complete if axis == AX), None)
     if mode.gravity and accelerometer is not None:
-        if mode.inertial:
+        if mode.inertial and not mode.coasting:
             readings += _hovering(accelerometer, aids, initialized)
         elif not any(aid.model.kind is Kind.TILT for aid in aids):
             readings += _gravity(accelerometer, window, pose, velocity, rates)

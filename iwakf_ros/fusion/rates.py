@@ -5,7 +5,7 @@ code. The bank takes the increments of those integrals at its next step.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from iwakf_ros.core.checks import Array
@@ -52,8 +52,6 @@ class Channel:
         self.prior, self.calibration, self._constants = prior, calibration, constants
         self.live = False
         """Whether its last reading has not timed out."""
-        self.faulty = False
-        """Whether the pairwise checks exclude it from the prediction."""
 
         # The last reading, and the time of the last that was not zero.
         self.value, self.time, self.last_motion = 0.0, -math.inf, -math.inf
@@ -110,10 +108,6 @@ class Channel:
     def increment(self, time: float) -> float:
         """Return the integral from the bank's last step to a time, holding the last reading."""
         return self._integral + self.value * (time - self.time) - self._integral_at_step
-
-    def add_to_increment(self, amount: float) -> None:
-        """Add motion that the bank has missed to the next step."""
-        self._integral += amount
 
     def begin_step(self, time: float) -> None:
         """Start the next increment at a time, and time out if the last reading is too old."""
@@ -245,7 +239,7 @@ class Rates:
 
     def contributions(self, time: float) -> list[Contribution]:
         """Return what the channels in use have measured from the last step to a time."""
-        used = [c for c in self.channels.values() if c.live and not c.faulty]
+        used = [c for c in self.channels.values() if c.live]
         weights, totals = [channel.weight(time) for channel in used], [0.0] * len(AXES)
         for channel, weight in zip(used, weights, strict=True):
             totals[channel.axis] += weight
@@ -269,11 +263,6 @@ class Rates:
         for channel in self.channels.values():
             if channel.live:
                 channel.begin_step(time)
-
-    def mark_faulty(self, is_faulty: Callable[[Channel], bool]) -> None:
-        """Exclude exactly the channels for which a test holds."""
-        for channel in self.channels.values():
-            channel.faulty = is_faulty(channel)
 
 
 def _append_calibration(

@@ -37,6 +37,8 @@ class Kind(Enum):
     """(x, y, NaN) from a GNSS receiver, whose jumps are mostly multipath."""
     HEIGHT = auto()
     """(NaN, NaN, z). It is separate from x and y because its noise usually differs."""
+    SATELLITE_HEIGHT = auto()
+    """The same from a GNSS receiver."""
     BAROMETER = auto()
     """(NaN, NaN, z) with an unknown, drifting offset."""
     HEADING = auto()
@@ -63,7 +65,7 @@ class Kind(Enum):
 
 
 FIX_KINDS = frozenset((Kind.POSITION, Kind.SATELLITE))
-POSITION_KINDS = FIX_KINDS | {Kind.HEIGHT, Kind.BAROMETER}
+POSITION_KINDS = FIX_KINDS | {Kind.HEIGHT, Kind.SATELLITE_HEIGHT, Kind.BAROMETER}
 HEADING_KINDS = frozenset((Kind.HEADING, Kind.COMPASS, Kind.MAGNETOMETER))
 PSEUDO_KINDS = frozenset((Kind.GRAVITY, Kind.HOVERING, Kind.AGREEMENT))
 
@@ -93,6 +95,7 @@ QUANTITIES: dict[Kind, Quantity] = {
     Kind.POSITION: Quantity.POSITION,
     Kind.SATELLITE: Quantity.POSITION,
     Kind.HEIGHT: Quantity.HEIGHT,
+    Kind.SATELLITE_HEIGHT: Quantity.HEIGHT,
     Kind.BAROMETER: Quantity.HEIGHT,
     Kind.HEADING: Quantity.HEADING,
     Kind.COMPASS: Quantity.HEADING,

@@ -138,6 +138,8 @@ def reset_after_jump(
         speeds = HORIZONTAL_VELOCITY_STATES if horizontal else VELOCITY_STATES
         jump, duration = aid.gate.innovation, time - aid.timing.accepted
         bank = kalman.inflate_states(bank, speeds, jump @ jump * (2 / duration) ** 2)
+    if aid.gate.abrupt:
+        aid = aid._replace(timing=aid.timing._replace(jumped=time))
     return reset_to_reading(bank, aid, reading, others, time)
 
 
@@ -222,7 +224,11 @@ def collapse_heading_hypotheses(
     members = bank.constants.members
     excess = _heading_distance(bank, mixture) - bank.constants.alignment_angle
     score = np.where(excess > 0, -1e30 * excess, bank.log_likelihood).reshape(-1, members)
-    return _select_rows(bank, aids, score.argmax(0) * members + np.arange(members))
+    bank, kept = _select_rows(bank, aids, score.argmax(0) * members + np.arange(members))
+    # The motion has shown the heading, so from now on a compass that jumps is the one to be wrong.
+    return bank, {
+        key: aid._replace(model=aid.model._replace(sets_heading=False)) for key, aid in kept.items()
+    }
 
 
 def _with_offsets(directions: Array, aids: Iterable[Aid]) -> Array:

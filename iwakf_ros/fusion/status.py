@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from iwakf_ros.fusion.aid import Aid
+from iwakf_ros.fusion.integrity.findings import Integrity
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.rates import Channel, Rates
 from iwakf_ros.fusion.readings import (
@@ -53,8 +54,8 @@ class AidStatus(NamedTuple):
     last_accepted: float
     rejections: int
     """The number of readings in a row that the gate has rejected."""
-    frozen: bool
-    """Whether it repeats one value while the robot moves."""
+    last_jump: float
+    """The last jump that was followed although it is a fault of this kind of sensor."""
     innovations: tuple[float, ...]
     """The recent normalized innovations of its first axis."""
     distance_since: float | None
@@ -67,46 +68,34 @@ class AidStatus(NamedTuple):
         return self.kind in PSEUDO_KINDS
 
 
-class FaultStatus(NamedTuple):
-    """A fault that the integrity checks attribute to a source."""
-
-    kind: str
-    """The value of the `ProblemKind` under which it is reported."""
-    cause: str
-    """The evidence and the likely cause, in words for a user."""
-    excluded: bool
-    """Whether the source is left out because of it."""
-
-
 class SourceStatus(NamedTuple):
     """The state of one quantity of one sensor."""
 
     source: Source
-    rates: tuple[RateStatus, ...]
-    aids: tuple[AidStatus, ...]
+    rates: tuple[RateStatus, ...] = ()
+    aids: tuple[AidStatus, ...] = ()
     """An accelerometer's are its gravity and hovering pseudo-measurements."""
-    fault: FaultStatus | None
+    integrity: Integrity | None = None
+    """None until the monitor has heard it."""
 
 
 def collect_status(
     rates: Rates,
     aids: Iterable[Aid],
-    faults: Mapping[Source, FaultStatus],
     mixture: Mixture,
-    sensor: int | None,
+    sensor: int,
 ) -> dict[Source, SourceStatus]:
-    """Return the status of every source that has been fused, of one sensor or of all."""
+    """Return the status of every source of one sensor that has been fused."""
     of_aids: dict[Source, list[Aid]] = defaultdict(list)
     for aid in aids:
-        if sensor in (None, aid.model.sensor) and aid.model.kind is not Kind.AGREEMENT:
+        if aid.model.sensor == sensor and aid.model.kind is not Kind.AGREEMENT:
             quantity = QUANTITIES.get(aid.model.kind, Quantity.ACCELERATION)
             of_aids[Source(aid.model.sensor, quantity)].append(aid)
     of_rates: dict[Source, list[Channel]] = defaultdict(list)
     for channel in rates.channels.values():
-        if sensor in (None, channel.sensor):
+        if channel.sensor == sensor:
             of_rates[Source(channel.sensor, _AXIS_QUANTITIES[channel.axis])].append(channel)
 
-    faulty = [source for source in faults if sensor in (None, source.sensor)]
     return {
         source: SourceStatus(
             source,
@@ -115,17 +104,26 @@ def collect_status(
                 _aid_status(aid, rates, mixture)
                 for aid in sorted(of_aids[source], key=lambda aid: aid.model.observed[0])
             ),
-            faults.get(source),
         )
-        for source in dict.fromkeys((*faulty, *of_aids, *of_rates))
+        for source in dict.fromkeys((*of_aids, *of_rates))
     }
+
+
+def with_integrity(
+    fused: Mapping[Source, SourceStatus], monitored: Mapping[Source, Integrity]
+) -> list[SourceStatus]:
+    """Join the filter's records with the monitor's. A withheld source may have only the latter."""
+    return [
+        fused.get(source, SourceStatus(source))._replace(integrity=monitored.get(source))
+        for source in {**fused, **monitored}
+    ]
 
 
 def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
     distance = None
-    if aid.model.observed == HORIZONTAL_STATES and aid.noise.model.prior.trusted and rates.on(VX):
+    if aid.model.kind is Kind.POSITION and aid.model.observed == HORIZONTAL_STATES and rates.on(VX):
         x, y, _ = mixture.transform.shift
-        distance = math.dist(aid.repeats.value[HORIZONTAL], (x, y))
+        distance = math.dist(aid.track.value[HORIZONTAL], (x, y))
     return AidStatus(
         kind=aid.model.kind,
         name=aid.noise.model.name,
@@ -133,7 +131,7 @@ def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
         last_received=aid.timing.received,
         last_accepted=aid.timing.accepted,
         rejections=aid.gate.rejections,
-        frozen=aid.repeats.frozen,
+        last_jump=aid.timing.jumped if aid.model.policy.reported else -math.inf,
         innovations=aid.innovations,
         distance_since=distance,
     )

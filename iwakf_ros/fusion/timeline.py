@@ -1,48 +1,73 @@
-"""Readings in order of their stamps, however they arrive: a late one rewinds the filter."""
+"""Readings in the order of their stamps, however they arrive, and the filter that they lead to.
 
-from bisect import bisect_right
-from collections import deque
+A late reading rewinds the filter to a snapshot. So does the integrity monitor when it withholds
+readings in hindsight, which undoes the damage that a broken sensor has done. Such a repair reaches
+many seconds back, so it runs beside the published filter, a little in each call, until it has
+caught up. Stamps are nanoseconds.
+"""
 
 from iwakf_ros.fusion.filter import Filter
+from iwakf_ros.fusion.history import FilterHistory, ReadingLog
+from iwakf_ros.fusion.integrity.exclusions import Exclusions
+from iwakf_ros.fusion.integrity.findings import integrity_of
+from iwakf_ros.fusion.integrity.monitor import Monitor
 from iwakf_ros.fusion.output import limit_motion
 from iwakf_ros.fusion.readings import Pose, Reading
+from iwakf_ros.fusion.status import SourceStatus, with_integrity
 
 # Readings that may wait for the next estimate.
 _BACKLOG = 100
+# In the units of `FilterHistory.advance`: the work up to which a repair may fill one call, which is
+# about ten milliseconds, and the work that it may put off.
+_CALL_WORK, _MOST_DEBT = 150.0, 1000.0
+# The share of the longest delay that is kept from one of the monitor's epochs to the next.
+_DELAY_KEPT = 0.995
 
 
 class Timeline:
-    """A filter, its recent snapshots, and the readings since the oldest of those."""
+    """The readings, the monitor that judges them, and the filter that takes the good ones."""
 
     def __init__(self, first: Filter, history: float) -> None:
-        self._head, self._history = first, round(history * 1e9)
-        self._snapshots = deque([first.copy()])
-        self._readings: list[Reading] = []
-        self._keys: list[tuple[int, int]] = []
-        self._done = 0
+        """`history` is the seconds by which a reading may be late."""
+        limits = first.constants.integrity
+        gravity = 0.0 if first.setup.flat else first.constants.gravity
+        self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, limits))
+        reach = history + limits.undone_time + limits.decision_time + limits.epoch
+        self._current = FilterHistory(first, round(history * 1e9), round(reach * 1e9))
+        self._repair: FilterHistory | None = None
+        self._repair_debt = 0.0
+        self._epoch = round(limits.epoch * 1e9)
+        self._monitored: int | None = None
+        """The stamp up to which the monitor has taken the readings."""
+        self._delay = 0.0
+        """The longest that a reading has recently been late. The monitor waits that long."""
+        self._waiting = 0
         self._published: Pose | None = None
 
     def add(self, reading: Reading) -> bool:
         """Take a reading. Return False if it is older than the history."""
-        if reading.stamp <= self._snapshots[0].stamp:
+        if reading.stamp <= self._current.settled:
             return False
-        if reading.stamp <= self._head.stamp:
-            while reading.stamp <= self._snapshots[-1].stamp:
-                self._snapshots.pop()
-            self._head = self._snapshots[-1].copy()
-            self._done = self._after(self._head.stamp)
-        at = bisect_right(self._keys, key := (reading.stamp, reading.sensor))
-        self._keys.insert(at, key)
-        self._readings.insert(at, reading)
-        if len(self._readings) - self._done > _BACKLOG and at == len(self._readings) - 1:
-            self._run(self._after(reading.stamp - 1))
+        self._log.add(reading)
+        self._delay = max(self._delay, self._log.newest - reading.stamp)
+        self._current.rewind(reading.stamp - 1)
+        if self._repair:
+            self._repair.rewind(reading.stamp - 1)
+        self._waiting += 1
+        if self._waiting > _BACKLOG and reading.stamp == self._log.newest:
+            self._run(reading.stamp - 1)
         return True
 
     @property
     def filter(self) -> Filter:
         """The filter after every reading."""
-        self._run(len(self._readings))
-        return self._head
+        if self._waiting:
+            self._run(self._log.newest)
+        return self._current.filter
+
+    def status(self, sensor: int) -> list[SourceStatus]:
+        """Return the status of each source of one sensor."""
+        return with_integrity(self.filter.status(sensor), integrity_of(self._exclusions, sensor))
 
     def estimate(self, stamp: int) -> Pose:
         """Return the pose to publish, at the newest stamp or a later one."""
@@ -53,18 +78,38 @@ class Timeline:
         self._published = pose
         return pose
 
-    def _after(self, stamp: int) -> int:
-        return bisect_right(self._keys, (stamp, 2**31))
+    def _run(self, until: int) -> None:
+        self._waiting = int(until < self._log.newest)
+        self._run_monitor(until - round(self._delay))
+        work = self._current.advance(self._log, self._exclusions, until)
+        if self._repair:
+            self._run_repair(self._repair, until, work)
 
-    def _run(self, end: int) -> None:
-        head, snapshots = self._head, self._snapshots
-        while self._done < end:
-            start, self._done = self._done, self._after(self._readings[self._done].stamp)
-            if head.take(self._readings[start : self._done]):
-                snapshots.append(head.copy())
-        if len(snapshots) > 1 and snapshots[1].stamp < head.stamp - self._history:
-            while len(snapshots) > 1 and snapshots[1].stamp < head.stamp - self._history:
-                snapshots.popleft()
-            settled = self._after(snapshots[0].stamp)
-            del self._readings[:settled], self._keys[:settled]
-            self._done -= settled
+    def _run_monitor(self, until: int) -> None:
+        """Give the monitor every epoch that is complete, and start the repairs that it asks for."""
+        start = self._log.oldest - 1 if self._monitored is None else self._monitored
+        while (end := self._log.first_after(start + self._epoch - 1)) is not None and end < until:
+            changed = self._exclusions.step(self._log.between(start, end), start, end)
+            if changed is not None and changed < self._current.filter.stamp:
+                self._repair = self._repair or self._current.copy()
+                self._repair.rewind(changed)
+            start = self._monitored = end
+            self._delay *= _DELAY_KEPT
+            oldest = (self._repair or self._current).oldest
+            self._log.forget(min(oldest, self._current.oldest, end))
+            self._exclusions.forget(oldest)
+
+    def _run_repair(self, repair: FilterHistory, until: int, work_done: float) -> None:
+        """Advance a repair by what is left of this call's work, and publish it once it is level."""
+        # To catch up it must do twice the published filter's work, even if all calls are busy.
+        self._repair_debt += 2 * work_done
+        allowed = max(_CALL_WORK - work_done, self._repair_debt - _MOST_DEBT)
+        done = repair.advance(self._log, self._exclusions, until, allowed)
+        self._repair_debt = max(self._repair_debt - done, 0.0)
+        if repair.filter.stamp < self._current.filter.stamp:
+            return
+        if self._published is not None:
+            # The repaired pose is no new beginning, so the odom frame moves to it gradually.
+            resets = repair.filter.resets - self._current.filter.resets
+            self._published = self._published._replace(resets=self._published.resets + resets)
+        self._current, self._repair = repair, None

@@ -10,6 +10,7 @@ from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.filter import Filter, Setup
 from iwakf_ros.fusion.readings import VX, VY, WZ, Kind, Pose, Reading
 from iwakf_ros.fusion.state import TILT_X, TILT_Y, Z
+from iwakf_ros.fusion.status import SourceStatus
 from iwakf_ros.fusion.timeline import Timeline
 from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import Transform
@@ -58,6 +59,10 @@ class Fusion:
     def filter(self) -> Filter:
         """The filter after every reading."""
         return self._timeline.filter
+
+    def status(self, index: int) -> list[SourceStatus]:
+        """Return the status of each of an input's sources."""
+        return self._timeline.status(index)
 
     def add(self, index: int, measured: Measured, received: int | None = None) -> list[Reading]:
         """Take one message's content, and return the readings that are fused because of it."""

@@ -14,16 +14,21 @@ class ProblemKind(Enum):
     CLOCK = "clock"
     SILENCE = "silence"
     FROZEN = "frozen"
-    """It repeats one value while the robot moves."""
+    """Its position or heading repeats one value while the robot moves."""
     REJECTED = "doubt"
     """The innovation gate keeps rejecting its readings."""
+    JUMP = "jump"
+    """Its zero has jumped, as a disturbed compass's or barometer's does."""
 
-    # A fault that the integrity checks have found in one of its quantities.
+    # A fault that the integrity monitor has found in one of its quantities.
     SPEED = "speed"
     TURN_RATE = "turn rate"
     GYRO = "gyro"
     POSITION = "position"
     HEADING = "heading"
+    ACCELERATION = "acceleration"
+    HEIGHT = "height"
+    TILT = "tilt"
 
 
 class MissingLink(Enum):

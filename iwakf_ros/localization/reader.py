@@ -3,9 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 
 from iwakf_ros.fusion.constants import CONSTANTS
-from iwakf_ros.fusion.readings import ANGULAR, FORCE, LINEAR, Kind, Reading
+from iwakf_ros.fusion.readings import ANGULAR, FORCE, LINEAR, Kind, Quantity, Reading
 from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import IDENTITY, Transform
 from iwakf_ros.geometry.rotation import Vector, cross, minus, plus, times
@@ -59,6 +60,14 @@ class InputReader:
         self._relative_origin: Transform | None = None
         # In differential mode: the last stamp and pose.
         self._previous: tuple[int, Transform] | None = None
+
+    @property
+    def selected_rates(self) -> list[Quantity]:
+        """The rates that each of its messages should give."""
+        selection = self._selection
+        selected = selection.has_speed, selection.has_turn_rate, selection.has_force
+        quantities = Quantity.SPEED, Quantity.TURN_RATE, Quantity.ACCELERATION
+        return list(compress(quantities, selected))
 
     def restart(self, pose: Transform) -> None:
         """In relative mode, take the next message to be from this pose of the robot."""
@@ -183,10 +192,11 @@ class InputReader:
         relayed = source.kind == "odom" and not measured.child and not self._pose_selected[_YAW]
         is_satellite = source.kind == "gps" or (relayed and measured.frame)
         fix_kind = Kind.SATELLITE if is_satellite else Kind.POSITION
+        height_kind = Kind.SATELLITE_HEIGHT if is_satellite else Kind.HEIGHT
         stated = tuple(variances[_POSITION])
         found = [
             Reading(stamp, index, fix_kind, (x, y, math.nan), stated, arm),
-            Reading(stamp, index, Kind.HEIGHT, (math.nan, math.nan, z), stated, arm),
+            Reading(stamp, index, height_kind, (math.nan, math.nan, z), stated, arm),
             Reading(stamp, index, Kind.TILT, (roll, pitch), tuple(variances[_TILT])),
         ]
         if not math.isnan(yaw):

@@ -12,6 +12,7 @@ from iwakf_ros.localization.contents import unpack
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import NO_POSITION, health
 from iwakf_ros.localization.place import transform_of
+from iwakf_ros.localization.troubles import UNDECIDED, is_undecided
 from iwakf_ros.messages.diagnostics import ERROR, OK, WARN, Status, Trouble
 from iwakf_ros.nodes import fusion_services
 from iwakf_ros.nodes.common import message_class, now
@@ -78,7 +79,9 @@ class FusionSession:
             return ERROR, f"sensor timeout after {silence:.1f} s"
         problem = NO_TF if self._settings["publish_tf"] and not HAS_TF else self._outputs.problem
         note = NO_POSITION if self.fusion.filter.attitude_only else ""
-        return WARN if problem else OK, "; ".join(filter(None, ("fusing", note, problem)))
+        alarm = UNDECIDED if is_undecided(self.fusion) else ""
+        level = WARN if problem or alarm else OK
+        return level, "; ".join(filter(None, ("fusing", note, alarm, problem)))
 
     def report(self, values: dict[str, object], trouble: Trouble | None) -> list[Status]:
         """See `managed.Listening`."""

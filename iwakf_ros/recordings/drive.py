@@ -22,6 +22,8 @@ class Unread(Enum):
     """The reasons for which a topic or file is no stream, where they change what is done."""
 
     EMPTY = auto()
+    OTHER_TYPE = auto()
+    """No input takes its message type."""
     CONVERTIBLE = auto()
     """It is a robot's log in a format that can be converted."""
 

@@ -1,6 +1,6 @@
 """summary.json of a fusion run, and its verdict."""
 
-from collections.abc import Container
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import NO_POSITION, findings, health
 from iwakf_ros.localization.problems import MissingLink, ProblemKind
 from iwakf_ros.localization.settings import VARIABLES
+from iwakf_ros.recordings.drive import Unread
 from iwakf_ros.replay.contest import FIXES, FUSED, RECKONED
 from iwakf_ros.replay.logbook import Logbook
 from iwakf_ros.stream.sample import describe
@@ -27,11 +28,12 @@ def summarize(
     logbook: Logbook,
     guessed: bool,
     left_out: dict[str, str],
-    convertible: Container[str],
+    unread: Mapping[str, Unread],
 ) -> dict[str, Any]:
     """Return all but the scores and the checks.
 
-    `convertible` names the files that were left out, and that a conversion would make readable.
+    `left_out` has the reason in words for each topic or file that is not fused, and `unread` the
+    kind of that reason where it could not be read at all.
     """
     counts, head, datum, sensors = +fusion.counts(), fusion.filter, fusion.place.datum, {}
     for source, item in zip(fusion.inputs, health(fusion), strict=True):
@@ -59,7 +61,9 @@ def summarize(
         f"{p['sensor']} ({sensors[p['sensor']]['topic']}): {p['text']}{when(p)}" for p in problems
     ]
     warnings += [
-        f"{name} was left out: {why}" for name, why in left_out.items() if name in convertible
+        f"{name} was left out: {why}"
+        for name, why in left_out.items()
+        if unread.get(name) is Unread.CONVERTIBLE
     ]
     return {
         "format": FORMAT,
@@ -71,6 +75,7 @@ def summarize(
             "frame": fusion.place.world,
             "datum": datum and datum[:2],
             "left_out": left_out,
+            "of_other_types": [name for name in left_out if unread.get(name) is Unread.OTHER_TYPE],
             "planar": head.setup.flat,
             "located": head.located,
         },
@@ -117,5 +122,7 @@ def verdict(
     if errors:
         return GOOD, "It was scored against the truth, and no sensor shows a fault."
     if summary["input"]["located"] and len(sensors) > 1:
+        if not fusion.filter.has_heading:
+            return UNCHECKED, "No sensor shows a fault, but nothing has shown the heading."
         return GOOD, "The sensors agree with each other. There was no truth to score it against."
     return UNCHECKED, "No sensor shows a fault, but nothing here can check the path itself."

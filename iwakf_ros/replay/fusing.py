@@ -13,7 +13,7 @@ from iwakf_ros.localization.settings import ignored, schema_for
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.choice import Choice
-from iwakf_ros.recordings.drive import Drive, Stream, Unread
+from iwakf_ros.recordings.drive import Drive, Stream
 from iwakf_ros.recordings.merge import merge
 from iwakf_ros.recordings.opening import open_drive
 from iwakf_ros.recordings.source import MOST_LOST
@@ -93,9 +93,8 @@ def fuse(
                     if contest:
                         contest.add_pose(pose, SMOOTHED)
 
-        convertible = [name for name, why in drive.unread.items() if why is Unread.CONVERTIBLE]
         content = fuse_summary.summarize(
-            path, fusion, logbook, config is None, left_out, convertible
+            path, fusion, logbook, config is None, left_out, drive.unread
         )
         content |= contest.score(align, compared) if contest else {}
         content["ignored"] = ignored(given)

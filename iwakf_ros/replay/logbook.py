@@ -9,8 +9,8 @@ from iwakf_ros.fusion.readings import POSITION_KINDS, VX, WZ, Pose, Reading
 from iwakf_ros.fusion.status import SourceStatus
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.estimator import Fusion
-from iwakf_ros.localization.health import problems
 from iwakf_ros.localization.problems import Problem, ProblemKind
+from iwakf_ros.localization.troubles import problems
 from iwakf_ros.replay.thinned import Thinned
 
 # Nanoseconds between looks at the sensors.
@@ -73,7 +73,7 @@ class Logbook:
         fusion, head, time = self._fusion, self._fusion.filter, self._seconds(stamp)
         self._looked = stamp
         for i, source in enumerate(fusion.inputs):
-            for problem in problems(fusion, i):
+            for problem in problems(fusion, i, final):
                 if final or problem.kind is not ProblemKind.START:
                     earlier = self.problems.get((i, problem.kind))
                     first = earlier.first if earlier else time
@@ -85,8 +85,8 @@ class Logbook:
                     self.series[what, f"{source.name} {name}"].add((time, value))
             if i in self._gaps:
                 self.series["gap", source.name].add((time, self._gaps.pop(i)))
-        for status in head.status().values():
-            self._add_status(status, time, since=head.time - _PERIOD / 1e9)
+            for status in head.status(i).values():
+                self._add_status(status, time, since=head.time - _PERIOD / 1e9)
 
     def _add_status(self, status: SourceStatus, time: float, since: float) -> None:
         """Log a source's rates, and each innovation that is from after `since`."""

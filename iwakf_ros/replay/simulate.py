@@ -10,6 +10,7 @@ from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.parameters.settings import Settings
 from iwakf_ros.recordings.bags.writer import WRITER, BagWriter
 from iwakf_ros.scenarios.drone import Drone
+from iwakf_ros.scenarios.faults import FAULTS, inject
 from iwakf_ros.scenarios.robot import Robot, message_of, truth_of
 from iwakf_ros.scenarios.rover import Rover
 from iwakf_ros.scenarios.scenario import JOINT, Scenario, sample_count
@@ -40,8 +41,11 @@ def write_robot(name: str, settings: Settings, path: Path, storage: str = "mcap"
     """Write what the rover or the drone would publish, and return the number of samples."""
     robot: Robot = Rover() if name == "rover" else Drone()
     count = max(1, round(settings["duration"] * robot.imu_hz))
+    moments = robot.drive(settings["seed"], _START)
+    if fault := FAULTS.get(settings["fault"]):
+        moments = inject(fault, moments, _START)
     with _new_bag(settings, path, storage) as bag:
-        for moment in islice(robot.drive(settings["seed"], _START), count):
+        for moment in islice(moments, count):
             bag.write("/ground_truth", moment.stamp, truth_of(WRITER, moment))
             for index, measured in moment.said:
                 kind, topic = robot.inputs[index]

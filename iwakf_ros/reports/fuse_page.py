@@ -25,6 +25,9 @@ _EVIDENCE = {
     ProblemKind.CLOCK.value: "gap",
     ProblemKind.POSITION.value: "innovation",
     ProblemKind.HEADING.value: "innovation",
+    ProblemKind.HEIGHT.value: "innovation",
+    ProblemKind.TILT.value: "innovation",
+    ProblemKind.JUMP.value: "innovation",
     ProblemKind.REJECTED.value: "innovation",
     ProblemKind.FROZEN.value: "innovation",
 }
@@ -37,7 +40,7 @@ def text(summary: Summary) -> str:
     for name, sensor in summary["sensors"].items():
         lines.append(f"{name}: {_heading(sensor)}")
         lines += [f"  {sentence}" for sentence in sensor["findings"]]
-    unusable = [name for name, why in source["left_out"].items() if why.endswith("is no input")]
+    unusable = source["of_other_types"]
     lines += [f"Left out {k}: {why}" for k, why in source["left_out"].items() if k not in unusable]
     lines += [f"Left out, being of no input's type: {', '.join(unusable)}"] * bool(unusable)
     if summary["ignored"]:

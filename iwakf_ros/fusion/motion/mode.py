@@ -3,6 +3,7 @@
 Twist axis k is the rate of pose state k, so the two kinds of index are compared directly here.
 """
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from iwakf_ros.fusion.readings import (
     WZ,
     Kind,
 )
-from iwakf_ros.fusion.state import HORIZONTAL_STATES, TILT_X, YAW, X
+from iwakf_ros.fusion.state import HORIZONTAL_STATES, YAW, X
 
 
 class Mode(NamedTuple):
@@ -40,6 +41,9 @@ class Mode(NamedTuple):
     """See `Step.gravity`."""
     inertial: bool = False
     """Whether the inertial motion model is in use, instead of the wheeled one."""
+    coasting: bool = False
+    """Whether that model has lost its accelerometer, or the gyro that removes gravity from it. The
+    velocity in the world's axes is then constant but for noise."""
     ever_inertial: bool = False
     has_velocity_aid: bool = False
     """Whether a measured velocity has ever been used as an aid."""
@@ -60,17 +64,29 @@ def next_mode(
     constants: Constants,
 ) -> Mode:
     """Return the mode of the next step. `initialized` holds the pose states that aids have set."""
-    live = {c.axis for c in rates.channels.values() if c.live and not c.faulty}
-    aided = {k for aid in aids if aid.is_active(time, constants) for k in aid.model.observed}
+    live = {c.axis for c in rates.channels.values() if c.live}
+    active = [aid.model for aid in aids if aid.is_active(time, constants)]
+    aided = {k for model in active for k in model.observed}
     measured_axes = mode.measured_axes | live
-    inertial = _is_inertial(mode, live, measured_axes, aided, initialized)
+    kinds = {model.kind for model in active}
+    inertial = _uses_accelerometer(mode, live, measured_axes, aided, Kind.TILT in kinds)
+    # A robot without wheels need not move along its nose, so the wheeled model would not fit it.
+    coasting = (
+        mode.inertial
+        and not (inertial or mode.has_wheels)
+        and (X in aided or Kind.VELOCITY in kinds)
+    )
+    inertial |= coasting
     ever_inertial = mode.ever_inertial or inertial
 
     free = {}
     estimated = measured_axes | _observable_axes(mode.flat, ever_inertial, live, initialized)
+    if mode.has_wheels and not inertial and not any(c.has_moved(-math.inf) for c in rates.on(VY)):
+        estimated -= {VY}  # Wheels that have never slid sideways do not when they fall silent.
     for axis in TURN_AXES if inertial else TWIST_AXES:
         if axis in estimated and axis not in live:
             lost = (axis in measured_axes or ever_inertial) and aided.isdisjoint((axis, X))
+            lost |= coasting and axis != WZ  # A roll or a pitch does not go on for long.
             free[axis] = constants.stopping_time if lost else constants.coasting_time
 
     has_velocity_aid = any(aid.model.kind is Kind.VELOCITY for aid in aids)
@@ -78,6 +94,7 @@ def next_mode(
         measured_axes=measured_axes,
         free=free,
         inertial=inertial,
+        coasting=coasting,
         ever_inertial=ever_inertial,
         has_velocity_aid=has_velocity_aid,
         constraints=(
@@ -88,15 +105,15 @@ def next_mode(
     )
 
 
-def _is_inertial(
+def _uses_accelerometer(
     mode: Mode,
     live: set[int],
     measured_axes: frozenset[int],
     aided: set[int],
-    initialized: frozenset[int],
+    has_tilt_aid: bool,
 ) -> bool:
     """Return whether the accelerometer is to drive the prediction."""
-    can_remove_gravity = not mode.gravity or live.issuperset(TURN_AXES) or TILT_X in initialized
+    can_remove_gravity = not mode.gravity or live.issuperset(TURN_AXES) or has_tilt_aid
     if not (can_remove_gravity and live.issuperset((AX, AY) if mode.flat else FORCE_AXES)):
         return False
     # Wheels measure distance better. The accelerometer takes over only when they are silent and

@@ -31,11 +31,15 @@ class Step(NamedTuple):
     """The correction to the angle increment for the rotation of the axes during the step."""
     sculling: Vector = (0.0, 0.0, 0.0)
     """The same correction to the velocity increment."""
+    coasting: bool = False
+    """See `Mode.coasting`."""
 
     def driving(self) -> list[Contribution]:
         """Return the contributions that move the robot. At a standstill, only forces do."""
         if self.resting:
             return [part for part in self.contributions if part.channel.axis in FORCE_AXES]
+        if self.coasting:
+            return [part for part in self.contributions if part.channel.axis not in FORCE_AXES]
         return self.contributions
 
 

@@ -37,7 +37,7 @@ def open_drive(path: Path, stack: ExitStack) -> Drive:
             read = partial(_messages, bag, topic, type_name)
             streams.append(Stream(topic, _KINDS[type_name], read, count, type_name))
         elif type_name not in _TF:
-            others[topic] = f"a {type_name} is no input"
+            others[topic], unread[topic] = f"a {type_name} is no input", Unread.OTHER_TYPE
         elif not topic.endswith("_static"):
             first = islice(bag.messages(topic, type_name), _FIRST_LINKS)
             for link in dict.fromkeys(_link(item) for _, m in first for item in m.transforms):

@@ -1,0 +1,155 @@
+"""What is wrong with each input now, as problems in plain words."""
+
+from collections.abc import Iterator
+
+from iwakf_ros.fusion.integrity.diagnosis import Cause
+from iwakf_ros.fusion.integrity.findings import Integrity
+from iwakf_ros.fusion.readings import Kind, Quantity, Source
+from iwakf_ros.fusion.status import AidStatus, SourceStatus
+from iwakf_ros.localization.estimator import Fusion
+from iwakf_ros.localization.problems import Problem, ProblemKind
+from iwakf_ros.localization.settings import KINDS
+
+UNDECIDED = "the sensors contradict each other, and the broken one is being sought"
+# A source is reported once it has been silent or rejected for this many seconds and periods.
+_WARNING_SECONDS, _WARNING_PERIODS = 3.0, 5
+# Rejection is reported only after more than this many rejected readings in a row.
+_WARNING_REJECTIONS = 5
+# Metres. A silent localizer is reported only this far from its last reading.
+_WARNING_DISTANCE = 1.5
+# Seconds for which a jump is reported.
+_JUMP_SECONDS = 10.0
+
+
+def problems(fusion: Fusion, index: int, final: bool = False) -> list[Problem]:
+    """Return what is wrong with one input now, with at most one problem of each kind.
+
+    With `final`, no more data will come, so the monitor's suspect counts as its decision.
+    """
+    if unused := _why_unused(fusion, index):
+        return [unused]
+    clock, found = fusion.clock, []
+    if setup := fusion.readers[index].problem:
+        found.append(setup)
+    if offset := clock.offsets.get(index):
+        side = "ahead of" if offset > 0 else "behind"
+        text = f"its clock is {abs(offset) / 1e9:.1f} s {side} the others', and is shifted"
+        found.append(Problem(ProblemKind.CLOCK, text))
+    if index not in clock.heard:
+        text = "ignored: its messages are lost, or hold no valid value"
+        return found or [Problem(ProblemKind.START, text)]
+    sources = fusion.status(index)
+    found += _silences(sources, ((clock.newest or 0) - clock.heard[index]) / 1e9)
+    found += _never_given(fusion, index, sources)
+    for status in sources:
+        if status.integrity and (fault := _fault(fusion, status.source, status.integrity, final)):
+            found.append(fault)
+        else:
+            found += _gate_problems(status, fusion.filter.time)
+    return list({problem.kind: problem for problem in found}.values())
+
+
+def is_undecided(fusion: Fusion) -> bool:
+    """Return whether the monitor has raised an alarm, and has not yet named its cause."""
+    statuses = (
+        status
+        for index in fusion.clock.heard
+        if index < len(fusion.inputs)
+        for status in fusion.status(index)
+    )
+    return any(status.integrity and not status.integrity.decided for status in statuses)
+
+
+def _why_unused(fusion: Fusion, index: int) -> Problem | None:
+    """Return the reason why none of an input's messages reach the filter, if there is one."""
+    source = fusion.inputs[index]
+    input_type = KINDS[source.kind]
+    if not source.variables and not input_type.reading_kind:
+        text = f"ignored: {source.name}_config selects nothing that it can give"
+        return Problem(ProblemKind.SETUP, text)
+    if not input_type.planar and fusion.filter.setup.flat:
+        return Problem(ProblemKind.SETUP, "ignored: two_d_mode is true")
+    if not fusion.received[index]:
+        return Problem(ProblemKind.START, "nothing has come")
+    if index in fusion.clock.late:
+        return Problem(
+            ProblemKind.CLOCK,
+            f"ignored: its stamps are {fusion.clock.late[index] / 1e9:.1f} s behind the others'. "
+            "Set its clock, or raise history_length if it is really that late",
+        )
+    return None
+
+
+def _silences(sources: list[SourceStatus], silence: float) -> Iterator[Problem]:
+    """Yield the silence of a whole input, whose last reading has this age, or of one quantity."""
+    aids = [aid for source in sources for aid in source.aids if not aid.is_pseudo]
+    rates = [rate for source in sources for rate in source.rates]
+    long = _long([aid.period for aid in aids] + [rate.period for rate in rates])
+    if silence > long:
+        if rates or all(map(_is_overdue, aids)):
+            yield Problem(ProblemKind.SILENCE, f"nothing usable for {silence:.0f} s")
+        return
+    for source, _, _, integrity in sources:
+        if integrity and integrity.silence > silence + long:
+            text = f"no usable {source.quantity.value} for {integrity.silence:.0f} s"
+            yield Problem(ProblemKind.SILENCE, f"{text}, while its messages go on")
+
+
+def _never_given(fusion: Fusion, index: int, sources: list[SourceStatus]) -> Iterator[Problem]:
+    """Yield the selected rates that have had no valid value. They may yet have one."""
+    given = {status.source.quantity for status in sources}
+    for quantity in fusion.readers[index].selected_rates:
+        if quantity not in given:
+            yield Problem(ProblemKind.START, f"its messages hold no valid {quantity.value}")
+
+
+def _fault(fusion: Fusion, source: Source, integrity: Integrity, final: bool) -> Problem | None:
+    """Return the monitor's finding of a source, if it has one."""
+    fault, quantity = integrity.fault if integrity.decided or final else None, source.quantity
+    if not (fault or integrity.mistake):
+        return None
+    kind = ProblemKind(quantity.value)
+    if integrity.kind in (Kind.GYRO, Kind.FLYING_GYRO):
+        kind = ProblemKind.GYRO
+    if not fault:
+        return Problem(kind, integrity.mistake)
+    if fault.cause is Cause.FROZEN and quantity in (Quantity.POSITION, Quantity.HEADING):
+        kind = ProblemKind.FROZEN
+    text = integrity.mistake or f"its {quantity.value} {fault.text}"
+    if integrity.withheld:
+        text = f"left out, since {text}"
+    else:
+        text += ". It stays in use, since no other sensor can stand in for it"
+    if rivals := sorted({rival.sensor for rival in integrity.rivals} - {source.sensor}):
+        names = " or ".join(fusion.inputs[sensor].name for sensor in rivals)
+        text += f". The data cannot tell this from a fault of {names}, so check both"
+    return Problem(kind, text)
+
+
+def _gate_problems(status: SourceStatus, time: float) -> Iterator[Problem]:
+    """Yield what the innovation gate has found of a source's aids."""
+    for aid in status.aids:
+        rejected_for = aid.last_received - aid.last_accepted
+        if aid.is_pseudo or (status.integrity and not status.integrity.decided):
+            continue
+        if aid.rejections > _WARNING_REJECTIONS and rejected_for > _long([aid.period]):
+            text = f"left out, since its {aid.name} contradicts the others"
+            yield Problem(ProblemKind.REJECTED, text)
+        elif time - aid.last_jump < _JUMP_SECONDS:
+            text = (
+                f"its {aid.name} has jumped while the robot did not: it is disturbed, or was reset"
+            )
+            yield Problem(ProblemKind.JUMP, text)
+
+
+def _long(periods: list[float]) -> float:
+    return max(_WARNING_SECONDS, _WARNING_PERIODS * max(periods, default=0.0))
+
+
+def _is_overdue(aid: AidStatus) -> bool:
+    """Return whether a silent aid should have sent a reading by now.
+
+    That is unknown until its period is known, and a localizer may publish only after motion.
+    """
+    has_moved = aid.distance_since is None or aid.distance_since > _WARNING_DISTANCE
+    return bool(aid.period) and has_moved
