@@ -108,11 +108,10 @@ def run(cell: Cell, seed: int, constants: Constants = CONSTANTS) -> Result:
 
 
 def totals(
-    faults: Sequence[Fault] = FAULTS, seeds: Sequence[int] = (1,), constants: Constants = CONSTANTS
+    chosen: Sequence[Cell], constants: Constants = CONSTANTS, seed: int = 1
 ) -> dict[str, int]:
-    """Return the number of `cells` that were run over all seeds, and how many got each mark."""
-    jobs = [(cell, seed) for seed in seeds for cell in cells(faults)]
-    return _count(list(_run_all(jobs, constants)))
+    """Return the number of `cells` that were run, and how many got each mark."""
+    return _count(list(_run_all([(cell, seed) for cell in chosen], constants)))
 
 
 def simulate(cell: Cell, seed: int) -> tuple[Motion, float, list[tuple[str, Measured]]]:

@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 from multiprocessing import Pool
 
 import common
+import faults
 import numpy as np
 import recorded
 import robots
@@ -21,35 +22,49 @@ from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.rover import Rover
 
 NEVER = 1e9
-_AIDS = "pose", "satellite", "heading", "tilt", "velocity", "hovering"
+_AIDS = "pose", "heading", "tilt", "velocity", "hovering"
 _WHITE = {name: getattr(C, name)._replace(colored_ratio=Range(1e-3, 1e-3)) for name in _AIDS}
 _ZERO = Range(0, 0)
 _EXACT = {
     name: getattr(C, name)._replace(scale_std=_ZERO, bias_std=_ZERO)
     for name in ("speed", "turn_rate", "gyro")
 }
-# What each mechanism is worth. Those that only serve a kind of fault have their tests instead.
+
+
+def _monitor(**changes: float) -> dict:
+    return {"integrity": replace(C.integrity, **changes)}
+
+
+# By mechanism, the constants that switch it off.
 WITHOUT = {
-    "drives": {
-        "leaning to the aids": {"variance_weighting_power": 0.0},
-        "the cap on evidence": {"wheeled_likelihood_cap": NEVER, "inertial_likelihood_cap": NEVER},
-        "any evidence": {"wheeled_likelihood_cap": 0.0, "inertial_likelihood_cap": 0.0},
-        "Student-t updates": {"student_degrees": NEVER},
-        "colored errors": _WHITE,
-        "calibration": {**_EXACT, "side_slip_std": _ZERO, "scale_walk": 0.0},
-        "latencies": {"latency_std": 0.0},
-        "learned noise levels": {"noise_memory": 0.0},
-        "dropping outgrown color": {"max_colored_variance_ratio": NEVER},
-        "guesses of the heading": {"heading_hypotheses": 1},
-        "the gate and relocation": {"gate_sigmas": NEVER},
-        "the checks": {"pairwise": C.pairwise._replace(verdict=NEVER), "frozen_duration": NEVER},
+    "nothing": {},
+    "weighting by variance": {"variance_weighting_power": 0.0},
+    "the cap on likelihood": {"wheeled_likelihood_cap": NEVER, "inertial_likelihood_cap": NEVER},
+    "model probabilities": {"wheeled_likelihood_cap": 0.0, "inertial_likelihood_cap": 0.0},
+    "Student-t updates": {"student_degrees": NEVER},
+    "colored noise": _WHITE,
+    "calibration": {**_EXACT, "side_slip_std": _ZERO, "scale_walk": 0.0},
+    "latencies": {"latency_std": 0.0},
+    "adapted white variance": {"noise_memory": 0.0},
+    "shrinking outgrown color": {"max_colored_variance_ratio": NEVER},
+    "heading hypotheses": {"heading_hypotheses": 1},
+    "the gate and resets": {"gate_sigmas": NEVER},
+    "inflation for persistent innovations": {"persistent_innovation_threshold": NEVER},
+    "the bounds on a position's noise": {
+        "max_error_sigmas": NEVER,
+        "max_white_over_scatter": NEVER,
     },
-    "inertial": {
-        "leaning to the aids": {"variance_weighting_power": 0.0},
-        "Student-t updates": {"student_degrees": NEVER},
-        "colored errors": _WHITE,
-        "tempered guesses": {"hypothesis_tempering": 1.0},
-    },
+    "the spike test": {"spike_sigmas": NEVER},
+    "standstill updates": {"standstill_window": NEVER},
+    "the monitor": _monitor(alarm_misfit=NEVER, noisy_factor=NEVER, free_outliers=0),
+    "its repair of the past": _monitor(undone_time=0.0),
+    "its open choice": _monitor(decision_time=0.0),
+    "its stuck test": _monitor(stuck_run=NEVER),
+    "its noise test": _monitor(noisy_factor=NEVER),
+    "its priors for ties": _monitor(
+        further_source_cost=0.0, implausible_cost=0.0, relapse_cost=0.0, unproven_cost=0.0
+    ),
+    "its readmission": _monitor(probation=NEVER, longest_probation=NEVER),
 }
 # The settings among which each source's are chosen by the other sources alone.
 CANDIDATES = [
@@ -60,6 +75,8 @@ CANDIDATES = [
 ]
 # Ablations leave out the longest drives, whose sources have shorter ones too.
 _LONG = "nclt_20121104", "nclt_20121116", "nclt_20130405", "woods_laser"
+# They take every third cell of the fault matrix, which meets every sensor and kind of fault.
+_MATRIX_STRIDE = 3
 
 
 def measure(kind: str, changes: dict, brief: bool = False) -> dict:
@@ -115,11 +132,19 @@ def real(kind: str, candidates: list[dict]) -> None:
     common.table(["settings", *OVERALL], rows)
 
 
-def ablations(kind: str) -> None:
-    """Print the result without each mechanism."""
-    changes = {"nothing": {}, **WITHOUT[kind]}
-    rows = ([name, *overall(measure(kind, change, brief=True))] for name, change in changes.items())
-    common.table([f"{kind}, without", *OVERALL], rows)
+def _without(mechanism: str) -> list[object]:
+    changes = WITHOUT[mechanism]
+    scores = measure("drives", changes, brief=True).values()
+    ratios, inside = ([score[key] for score in scores] for key in ("default", "inside"))
+    marks = faults.totals(faults.cells()[::_MATRIX_STRIDE], replace(C, **changes))
+    matrix = " / ".join(str(marks[mark]) for mark in faults.MARKS)
+    return [mechanism, geometric(ratios), max(ratios), float(np.median(inside)), matrix]
+
+
+def ablations() -> None:
+    """Print the result without each mechanism, on the shorter drives and the fault matrix."""
+    heading = ["without", "over default", "worst", "in the ellipse", " / ".join(faults.MARKS)]
+    common.table(heading, map(_without, WITHOUT))
 
 
 def _smoothed(name: str) -> float:
@@ -196,8 +221,7 @@ PARTS = {
     "drives": lambda: real("drives", CANDIDATES),
     "odometry": lambda: real("odometry", [{}]),
     "inertial": lambda: real("inertial", [{}, {"hyperparameter_seed": 1}]),
-    "ablations": lambda: [ablations(kind) for kind in WITHOUT],
-    **{part.__name__: part for part in (smoothing, fleet, honesty, cost)},
+    **{part.__name__: part for part in (ablations, smoothing, fleet, honesty, cost)},
 }
 
 if __name__ == "__main__":

@@ -118,7 +118,7 @@ class Timing(NamedTuple):
     """The times of an aid's last events, in the filter's seconds."""
 
     received: float = -math.inf
-    """The last reading, even if it was skipped."""
+    """The last reading that passed the spacing test, even if it was stale."""
     tested: float = -math.inf
     """The last reading that reached the innovation gate."""
     accepted: float = -math.inf
@@ -163,8 +163,8 @@ class Track(NamedTuple):
     """The number of readings since then."""
     rate: tuple[float, ...] = ()
     """For a position, the change per second of its last two values, on the measured axes."""
-    deviation: float = math.inf
-    """For a position, the squared distance of its last value from the course of the two before."""
+    squared_deviation: float = math.inf
+    """For a position, the squared distance of its last value from the two before, extrapolated."""
 
 
 class Aid(NamedTuple):

@@ -32,7 +32,7 @@ class RatePrior(NamedTuple):
     max_slew: float
     """Unit/s. A reading that changes faster is dropped as a spike."""
     backward_share: float = 1.0
-    """The share of a reading's period that lies before its stamp. 0.5 is an instant's sample."""
+    """1 if a reading is the mean of the period before its stamp, and 0.5 if it is instantaneous."""
     inertial: bool = False
     """Whether it is an inertial sensor, which cannot slip and has its bias at a standstill too."""
 
@@ -120,7 +120,7 @@ class Constants:
     """rad. The angle between the robot's x axis and its direction of travel."""
     free_rate_walk: Range = Range(0.03, 3.0)
     """m/s/√s or rad/s/√s. The random walk of a speed or turn rate that no sensor measures."""
-    coasting_time: float = 30.0
+    free_rate_decay_time: float = 30.0
     """s. The time constant with which such a rate decays."""
     stopping_time: float = 0.5
     """s. The same once its sensor is silent and no aid is left, since drivers then stop motors."""
@@ -180,6 +180,8 @@ class Constants:
     """It is held for this many of its periods, if that is longer."""
     rate_stale_periods: float = 3.0
     """After this many periods, a held reading's variance grows with the sensor's `max_slew`."""
+    max_gap_periods: float = 3.0
+    """In the running mean of any sensor's period, a gap counts as at most this many periods."""
     default_rate_period: float = 0.2
     """s. The period assumed until a second reading has come."""
     spike_sigmas: float = 6.0
@@ -207,13 +209,13 @@ class Constants:
     standstill_sigmas: float = 4.0
     """A gyro is consistent with a standstill within this many standard deviations."""
     standstill_gyro_bias_std: float = 0.0125
-    """rad/s. Added to that test before the first standstill, and once the wheels have settled."""
+    """rad/s. A further bias that this test allows before the first standstill, or once settled."""
     standstill_settling_time: float = 2.0
     """s. Wheels that read zero for this long have settled. Creeping wheels tick more often."""
     standstill_window: float = 0.5
     """s. The gyro is averaged over windows of this length to measure its bias."""
     standstill_significance_sigmas: float = 3.0
-    """A measured bias is applied only once it is this many standard deviations from zero."""
+    """A measured bias is applied only once it is this many standard deviations off the estimate."""
     standstill_inflation_sigmas: float = 4.0
     """A later measurement beyond this many standard deviations inflates the bias's variance."""
 

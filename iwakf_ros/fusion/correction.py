@@ -69,7 +69,7 @@ def correct(
         inertial = context.mode.inertial
         return bank, gating.after_rejection(aid, measured.innovation[best], abrupt, inertial), False
 
-    bank, inflated = _inflate_for_persistent_error(bank, aid, measured, free_rates, context.others)
+    bank, inflated = _inflate_for_persistent_error(bank, aid, measured, free_rates, context)
     bank = _student_update(bank, aid, inflated, driving_variance, abrupt, context.mode.constraints)
 
     if aid.noise.model.bounded and gating.is_sole_reference(aid, context.others, time, constants):
@@ -87,8 +87,10 @@ def _after_test(timing: Timing, time: float, constants: Constants) -> Timing:
     """Return the timing after a reading that reaches the gate."""
     period, dt = timing.period, time - timing.tested
     resumed = dt > max(constants.aid_timeout, constants.aid_timeout_periods * period)
-    if dt < math.inf:
-        period += (dt - period) * (constants.aid_period_gain if period else 1.0)
+    if 0 < dt < math.inf:
+        # An outage counts as at most a few periods.
+        step = min(dt, constants.max_gap_periods * period or dt) - period
+        period += step * (constants.aid_period_gain if period else 1.0)
     return timing._replace(tested=time, period=period, resumed=resumed)
 
 
@@ -111,7 +113,7 @@ def _measurement(bank: Bank, innovation: Array, H: Array, R: Array) -> Measureme
 
 
 def _inflate_for_persistent_error(
-    bank: Bank, aid: Aid, measured: Measurement, free_rates: list[int], others: Sequence[Aid]
+    bank: Bank, aid: Aid, measured: Measurement, free_rates: list[int], context: Context
 ) -> tuple[Bank, Measurement]:
     """Add a persistent innovation's excess to P, and return the measurement under the new P.
 
@@ -126,7 +128,8 @@ def _inflate_for_persistent_error(
     if not excess.any():
         return bank, measured
     variance = excess / len(aid.model.axes)
-    directions = start.reset_directions(aid.model, measured.H, others)
+    model = start.explaining_jumps(aid.model, context.mode)
+    directions = start.reset_directions(model, measured.H, context.others)
     bank = kalman.inflate_along(bank, directions, variance)
     if free_rates:
         bank = kalman.inflate_states(bank, free_rates, variance / (aid.timing.period or 1.0) ** 2)
@@ -161,7 +164,7 @@ def _student_update(
     constraints: kalman.Constraints,
 ) -> Bank:
     """Update with Student-t noise: a large NIS inflates the white and the colored noise alike."""
-    # The noise is multiplied by 1 + inflation = max(1, (ν + NIS) / (ν + axes)).
+    # The noise is multiplied by 1 + inflation = max(1, (degrees + NIS) / (degrees + axes)).
     degrees, colored = bank.constants.student_degrees, aid.noise.colored_states
     inflation = 1 / inlier_weight(degrees + measured.nis, degrees + len(aid.model.axes)) - 1
     bank = kalman.inflate_states(bank, colored, inflation * driving_variance)

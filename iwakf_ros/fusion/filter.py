@@ -85,7 +85,7 @@ class Filter:
         self._events: Counter[tuple[int, str]] = Counter()
 
         self._update_mixture()
-        self._covariance = output.motion_covariance(self.mixture)
+        self._update_covariance()
 
     def copy(self) -> "Filter":
         """Return an independent copy. It shares all arrays, so it is cheap."""
@@ -242,7 +242,7 @@ class Filter:
         if starts_channel:
             self._update_mode()
             self._update_mixture()
-            self._covariance = output.motion_covariance(self.mixture)
+            self._update_covariance()
 
     def _preintegrate(self, reading: Reading, time: float) -> None:
         gravity = 0.0 if reading.weightless or self.setup.flat else self.constants.gravity
@@ -348,7 +348,7 @@ class Filter:
         if not gating.should_reset(self.bank, aid, others, time, mode.inertial):
             return False
         self._events[reading.sensor, "relocation"] += 1
-        bank, aid = start.reset_after_jump(self.bank, aid, reading, others, time, mode.inertial)
+        bank, aid = start.reset_after_jump(self.bank, aid, reading, others, time, mode)
         self.bank, self._aids[key], _ = correct(bank, aid, reading, context, adapt=False)
         self._initialization = self._initialization.after_jump(aid.model, others)
         return reading.kind in POSITION_KINDS or reading.kind in HEADING_KINDS
@@ -358,6 +358,7 @@ class Filter:
     def _set_pose(self, reading: Reading) -> None:
         self._end_heading_search()
         self.bank, self._aids = start.set_pose(self.bank, self._aids, reading, self.time)
+        self._initialization = self._initialization.after_set_pose()
         self._continuity = self._continuity.after_set_pose()
 
     def _find_heading(self) -> None:
@@ -399,7 +400,6 @@ class Filter:
         """The seconds by which the published pose is advanced. See `output.estimate_lead`."""
 
     def _update_output(self, correction: output.Correction) -> None:
-        constants, has_hypotheses = self.constants, self.bank.has_heading_hypotheses
         self._continuity = output.keep_continuous(
             self._continuity,
             correction,
@@ -407,15 +407,19 @@ class Filter:
             self._mode,
             self._initialization,
             odom_frame=self.setup.continuous,
-            has_heading_hypotheses=has_hypotheses,
-            constants=constants,
+            has_heading_hypotheses=self.bank.has_heading_hypotheses,
+            constants=self.constants,
         )
+        self._update_covariance()
+
+    def _update_covariance(self) -> None:
+        constants = self.constants
         self._covariance = output.published_covariance(
             self.mixture,
             self._continuity.offset,
             self._mode,
             self._initialization,
             [aid for aid in self._aids.values() if aid.is_active(self.time, constants)],
-            has_heading_hypotheses=has_hypotheses,
+            has_heading_hypotheses=self.bank.has_heading_hypotheses,
             constants=constants,
         )

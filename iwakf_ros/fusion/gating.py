@@ -17,6 +17,7 @@ from iwakf_ros.fusion.mixture import model_probabilities
 from iwakf_ros.fusion.motion.step import Step
 from iwakf_ros.fusion.readings import HEADING_KINDS, POSITION_KINDS, VX, VY, WZ, Kind, Reading
 from iwakf_ros.fusion.state import HORIZONTAL_STATES, Bank
+from iwakf_ros.geometry import batch
 
 
 def is_too_soon(aid: Aid, time: float, constants: Constants) -> bool:
@@ -57,17 +58,19 @@ def is_stale(aid: Aid, step: Step, constants: Constants) -> bool:
 
 
 def squared_step(aid: Aid, innovation: Array) -> float:
-    """Return the square of the step in the sensor's error, given a reading's innovation.
+    """Return the squared change of the sensor's error since its last reading.
 
-    A step of the innovation alone may be the filter's, and a step in the sensor's own track alone
+    A change of the innovation alone may be the filter's, and a jump in the sensor's own track alone
     may be motion. So the smaller of the two counts.
     """
     change = innovation - aid.gate.innovation
-    return min(float(change @ change), aid.track.deviation)
+    if aid.model.kind in HEADING_KINDS:
+        change = batch.wrap(change)
+    return min(float(change @ change), aid.track.squared_deviation)
 
 
 def is_abrupt(innovation: Array, squared_step: float) -> bool:
-    """Return whether a step of the sensor's error makes up over half of an innovation."""
+    """Return whether the change of the sensor's error makes up over half of an innovation."""
     return bool(4 * squared_step > innovation @ innovation)
 
 

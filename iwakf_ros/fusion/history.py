@@ -14,8 +14,6 @@ from iwakf_ros.fusion.readings import Kind, Reading
 
 # Between the snapshots that only a repair needs. Each holds the bank's covariances.
 _SPARSE_INTERVAL = 10**9
-# The work of one step of one row of the bank, where taking a reading is 1.
-_ROW_WORK = 1.0
 
 
 class ReadingLog:
@@ -100,7 +98,8 @@ class FilterHistory:
     ) -> float:
         """Take the admitted readings up to a stamp, or until enough work is done. Return the work.
 
-        Work is counted and not timed, so that a replay repeats exactly.
+        Each reading counts as 1, and so does each row of the bank in a step. Work is counted and
+        not timed, so that a replay repeats exactly.
         """
         head, work = self.filter, 0.0
         while work < most_work and (stamp := log.first_after(head.stamp)) is not None:
@@ -111,7 +110,7 @@ class FilterHistory:
             # A reading without values only lets the time pass.
             if head.take(readings or [Reading(stamp, -1, Kind.TURN_RATE, ())]):
                 self._keep(head.copy())
-                work += _ROW_WORK * head.bank.rows
+                work += head.bank.rows
         return work
 
     def _keep(self, snapshot: Filter) -> None:

@@ -99,9 +99,9 @@ def match_moments(
 def _mean_weights(bank: Bank, probabilities: Array, located: bool, inertial: bool) -> Array:
     """Return the rows' weights in the mean: their probabilities divided by their own variances.
 
-    This minimizes the expected error relative to each member's variance, and so favors members
-    that follow the aids. Following an aid wrongly costs at most the aid's error, while trusting
-    the rates wrongly has no bound.
+    Plain MMAE weights by pᵢ. Weighting by pᵢ / σᵢ² minimizes Σ pᵢ (x - xᵢ)² / σᵢ² instead, which
+    favors members that follow the aids closely. That is the safer mistake: its cost is bounded by
+    the aid's error, while trusting the rates too much has no bound.
     """
     if not (located or inertial):
         return probabilities

@@ -154,11 +154,6 @@ def keep_continuous(
     return Continuity(offset.cancelling(before, after, withheld), resets)
 
 
-def motion_covariance(mixture: Mixture) -> Array:
-    """Return the mixture's covariance of pose and twist, as a new and invertible matrix."""
-    return mixture.covariance[MOTION, MOTION] + _REGULARIZATION
-
-
 def published_covariance(
     mixture: Mixture,
     offset: FrameOffset,
@@ -170,7 +165,7 @@ def published_covariance(
     constants: Constants,
 ) -> Array:
     """Return the covariance of pose and twist, with the errors that the bank does not model."""
-    P, pose = motion_covariance(mixture), mixture.transform
+    P, pose = mixture.covariance[MOTION, MOTION] + _REGULARIZATION, mixture.transform
     # The withheld corrections are a known error of the published pose, so add their square.
     if unaided := unaided_states(mode, initialization):
         error = *minus(offset.apply(pose).shift, pose.shift), 0.0, 0.0, offset.angle

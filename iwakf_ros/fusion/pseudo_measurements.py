@@ -15,6 +15,7 @@ from iwakf_ros.fusion.rates import ChannelKey, Rates
 from iwakf_ros.fusion.readings import (
     AX,
     FORCE,
+    FORCE_AXES,
     IMU_AXES,
     LINEAR,
     SPEED_AXES,
@@ -30,6 +31,8 @@ from iwakf_ros.geometry.rotation import Vector
 
 # Seconds. Durations that differ by less are equal.
 TIME_TOLERANCE = 1e-6
+# Radians. The error of a tilt that is taken from the specific force of a robot that accelerates.
+_LEVELLING_STD = 0.25
 
 
 class ChannelSum(NamedTuple):
@@ -65,7 +68,7 @@ def add_step(window: Window, step: Step, mixture: Mixture, pose: Transform, mode
             integral + increment, bias_duration + dt * bias_applies, duration + dt
         )
     force_integral = window.force_integral
-    if mode.gravity and (mode.coasting or not mode.inertial):
+    if mode.gravity and not mode.inertial:
         increments, _ = calibrated(step, mixture.mean)
         force_integral = rotation.plus(
             force_integral, rotation.rotate(pose.turn, increments[FORCE])
@@ -90,9 +93,11 @@ def close_window(
     readings = _agreements(complete, window.duration, step, twist[VX])
     accelerometer = next((sensor for sensor, axis in complete if axis == AX), None)
     if mode.gravity and accelerometer is not None:
-        if mode.inertial and not mode.coasting:
+        if mode.coasting:
+            readings += _levelling(accelerometer, complete)
+        elif mode.inertial:
             readings += _hovering(accelerometer, aids, initialized)
-        elif not any(aid.model.kind is Kind.TILT for aid in aids):
+        elif not mode.has_tilt_aid:
             readings += _gravity(accelerometer, window, pose, velocity, rates)
     return Window({}, start_velocity=velocity), readings
 
@@ -142,6 +147,14 @@ def _gravity(
     up = rotation.minus(window.force_integral, rotation.minus(velocity, window.start_velocity))
     tilt = rotation.tilt_of(rotation.rotate(rotation.inverse(pose.turn), up))
     return [Reading(0, sensor, Kind.GRAVITY, tilt)]
+
+
+def _levelling(sensor: int, sums: dict[ChannelKey, ChannelSum]) -> list[Reading]:
+    """Return the tilt from the mean specific force alone, for an IMU whose gyro is lost."""
+    if not all((sensor, axis) in sums for axis in FORCE_AXES):
+        return []
+    force = [sums[sensor, axis].integral for axis in FORCE_AXES]
+    return [Reading(0, sensor, Kind.GRAVITY, rotation.tilt_of(force), (_LEVELLING_STD**2,) * 3)]
 
 
 def _hovering(sensor: int, aids: Collection[Aid], initialized: frozenset[int]) -> list[Reading]:

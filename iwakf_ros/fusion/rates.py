@@ -90,9 +90,10 @@ class Channel:
         else:
             self._restart(value, stated, span)
         if self._count:
-            # A gap counts as at most three periods.
             gain = max(constants.rate_period_gain, average_gain)
-            self.period += gain * (min(dt, 3 * self.period or dt) - self.period)
+            self.period += gain * (
+                min(dt, constants.max_gap_periods * self.period or dt) - self.period
+            )
         self.period = self.period or span
         zero = constants.standstill_max_rate
         if abs(value) > zero or abs(self.value) > zero:
@@ -180,7 +181,7 @@ class Contribution(NamedTuple):
     increment: float
     """The uncalibrated integral over the step."""
     bias_applies: bool
-    """False for wheels that stand still, which read exactly zero."""
+    """Whether it is an inertial sensor, or wheels that moved. At rest those read exactly zero."""
 
 
 class Rates:

@@ -16,7 +16,15 @@ from iwakf_ros.fusion.aid import Aid, AidKey, AidModel
 from iwakf_ros.fusion.mixture import Mixture, add_log_likelihood, model_probabilities
 from iwakf_ros.fusion.motion.mode import Mode
 from iwakf_ros.fusion.rates import Rates
-from iwakf_ros.fusion.readings import FORCE_AXES, HEADING_KINDS, POSITION_KINDS, VX, Kind, Reading
+from iwakf_ros.fusion.readings import (
+    FORCE_AXES,
+    HEADING_KINDS,
+    POSITION_KINDS,
+    VX,
+    WZ,
+    Kind,
+    Reading,
+)
 from iwakf_ros.fusion.state import (
     ATTITUDE,
     HORIZONTAL_STATES,
@@ -59,10 +67,14 @@ class Initialization(NamedTuple):
         return Initialization(self.states.union(model.observed), aligned)
 
     def after_jump(self, model: AidModel, others: Iterable[Aid]) -> "Initialization":
-        """Return the record after a jump. If fixes jump, a heading found from them is suspect."""
+        """Return the record after a jump. If fixes jump, the heading is checked again."""
         if X in model.observed and not any(aid.model.kind in HEADING_KINDS for aid in others):
             return self._replace(aligned=False)
         return self
+
+    def after_set_pose(self) -> "Initialization":
+        """Return the record after a pose has been set. Beside fixes, it counts as a compass."""
+        return self._replace(states=self.states | {YAW}) if self.located else self
 
     def after_alignment(self) -> "Initialization":
         """Return the record after the heading hypotheses have converged."""
@@ -80,8 +92,11 @@ def start_inertial(
     if mode.gravity and TILT_X not in initialization.states:
         force = [rates.on(axis)[0].smoothed for axis in FORCE_AXES]
         _, _, yaw = rotation.to_angles(mixture.transform.turn)
-        attitude = rotation.from_angles(*rotation.tilt_of(force), yaw)
-        bank = bank._replace(attitude=np.tile(attitude, (bank.rows, 1)))
+        level = rotation.from_angles(*rotation.tilt_of(force), yaw)
+        # The correction is applied in the robot's axes, so that each row keeps its own heading.
+        correction = rotation.product(rotation.inverse(mixture.transform.turn), level)
+        attitude = batch.product(bank.attitude, np.tile(correction, (bank.rows, 1)))
+        bank = bank._replace(attitude=attitude)
         bank = kalman.inflate_states(bank, TILT_STATES, constants.initial_tilt_std**2)
     return bank
 
@@ -128,11 +143,11 @@ def reset_to_reading(
 
 
 def reset_after_jump(
-    bank: Bank, aid: Aid, reading: Reading, others: Iterable[Aid], time: float, inertial: bool
+    bank: Bank, aid: Aid, reading: Reading, others: Iterable[Aid], time: float, mode: Mode
 ) -> tuple[Bank, Aid]:
     """Reset to a reading that the gate has rejected."""
     model = aid.model
-    if inertial and model.kind in POSITION_KINDS and model.offset is None:
+    if mode.inertial and model.kind in POSITION_KINDS and model.offset is None:
         # The cause may be a velocity error that has grown since the last accepted reading.
         horizontal = model.observed == HORIZONTAL_STATES
         speeds = HORIZONTAL_VELOCITY_STATES if horizontal else VELOCITY_STATES
@@ -140,7 +155,19 @@ def reset_after_jump(
         bank = kalman.inflate_states(bank, speeds, jump @ jump * (2 / duration) ** 2)
     if aid.gate.abrupt:
         aid = aid._replace(timing=aid.timing._replace(jumped=time))
-    return reset_to_reading(bank, aid, reading, others, time)
+    explaining = aid._replace(model=explaining_jumps(model, mode))
+    bank, aid = reset_to_reading(bank, explaining, reading, others, time)
+    return bank, aid._replace(model=model)
+
+
+def explaining_jumps(model: AidModel, mode: Mode) -> AidModel:
+    """Return an aid's model for the purpose of `reset_directions` after a jump.
+
+    While no sensor measures the turn rate, a compass's jump is taken for a turn of the robot.
+    """
+    if model.kind in HEADING_KINDS and WZ in mode.free:
+        return model._replace(sets_heading=True)
+    return model
 
 
 def reset_directions(model: AidModel, H: Array, others: Iterable[Aid]) -> Array:

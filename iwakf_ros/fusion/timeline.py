@@ -12,14 +12,16 @@ from iwakf_ros.fusion.integrity.exclusions import Exclusions
 from iwakf_ros.fusion.integrity.findings import integrity_of
 from iwakf_ros.fusion.integrity.monitor import Monitor
 from iwakf_ros.fusion.output import limit_motion
+from iwakf_ros.fusion.rates import PRIOR_NAMES
 from iwakf_ros.fusion.readings import Pose, Reading
 from iwakf_ros.fusion.status import SourceStatus, with_integrity
 
 # Readings that may wait for the next estimate.
 _BACKLOG = 100
-# In the units of `FilterHistory.advance`: the work up to which a repair may fill one call, which is
-# about ten milliseconds, and the work that it may put off.
-_CALL_WORK, _MOST_DEBT = 150.0, 1000.0
+# The work budget of one call, in the units of `FilterHistory.advance`. It takes about 10 ms.
+_CALL_WORK = 150.0
+# The most work that a repair may defer to later calls before it exceeds that budget.
+_MOST_DEFERRED = 1000.0
 # The share of the longest delay that is kept from one of the monitor's epochs to the next.
 _DELAY_KEPT = 0.995
 
@@ -31,11 +33,12 @@ class Timeline:
         """`history` is the seconds by which a reading may be late."""
         limits = first.constants.integrity
         gravity = 0.0 if first.setup.flat else first.constants.gravity
-        self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, limits))
+        slews = {kind: first.rates.prior(kind).max_slew for kind in PRIOR_NAMES}
+        self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, slews, limits))
         reach = history + limits.undone_time + limits.decision_time + limits.epoch
         self._current = FilterHistory(first, round(history * 1e9), round(reach * 1e9))
         self._repair: FilterHistory | None = None
-        self._repair_debt = 0.0
+        self._deferred_work = 0.0
         self._epoch = round(limits.epoch * 1e9)
         self._monitored: int | None = None
         """The stamp up to which the monitor has taken the readings."""
@@ -100,12 +103,12 @@ class Timeline:
             self._exclusions.forget(oldest)
 
     def _run_repair(self, repair: FilterHistory, until: int, work_done: float) -> None:
-        """Advance a repair by what is left of this call's work, and publish it once it is level."""
+        """Advance a repair within this call's budget, and publish it once it has caught up."""
         # To catch up it must do twice the published filter's work, even if all calls are busy.
-        self._repair_debt += 2 * work_done
-        allowed = max(_CALL_WORK - work_done, self._repair_debt - _MOST_DEBT)
+        self._deferred_work += 2 * work_done
+        allowed = max(_CALL_WORK - work_done, self._deferred_work - _MOST_DEFERRED)
         done = repair.advance(self._log, self._exclusions, until, allowed)
-        self._repair_debt = max(self._repair_debt - done, 0.0)
+        self._deferred_work = max(self._deferred_work - done, 0.0)
         if repair.filter.stamp < self._current.filter.stamp:
             return
         if self._published is not None:

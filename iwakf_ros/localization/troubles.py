@@ -84,14 +84,15 @@ def _silences(sources: list[SourceStatus], silence: float) -> Iterator[Problem]:
     """Yield the silence of a whole input, whose last reading has this age, or of one quantity."""
     aids = [aid for source in sources for aid in source.aids if not aid.is_pseudo]
     rates = [rate for source in sources for rate in source.rates]
-    long = _long([aid.period for aid in aids] + [rate.period for rate in rates])
-    if silence > long:
+    delay = _warning_delay([aid.period for aid in aids] + [rate.period for rate in rates])
+    if silence > delay:
         if rates or all(map(_is_overdue, aids)):
             yield Problem(ProblemKind.SILENCE, f"nothing usable for {silence:.0f} s")
         return
-    for source, _, _, integrity in sources:
-        if integrity and integrity.silence > silence + long:
-            text = f"no usable {source.quantity.value} for {integrity.silence:.0f} s"
+    silences = {s.source.quantity: s.integrity.silence for s in sources if s.integrity}
+    for quantity, seconds in silences.items():
+        if seconds > min(silences.values()) + delay:
+            text = f"no usable {quantity.value} for {seconds:.0f} s"
             yield Problem(ProblemKind.SILENCE, f"{text}, while its messages go on")
 
 
@@ -132,7 +133,7 @@ def _gate_problems(status: SourceStatus, time: float) -> Iterator[Problem]:
         rejected_for = aid.last_received - aid.last_accepted
         if aid.is_pseudo or (status.integrity and not status.integrity.decided):
             continue
-        if aid.rejections > _WARNING_REJECTIONS and rejected_for > _long([aid.period]):
+        if aid.rejections > _WARNING_REJECTIONS and rejected_for > _warning_delay([aid.period]):
             text = f"left out, since its {aid.name} contradicts the others"
             yield Problem(ProblemKind.REJECTED, text)
         elif time - aid.last_jump < _JUMP_SECONDS:
@@ -142,7 +143,8 @@ def _gate_problems(status: SourceStatus, time: float) -> Iterator[Problem]:
             yield Problem(ProblemKind.JUMP, text)
 
 
-def _long(periods: list[float]) -> float:
+def _warning_delay(periods: list[float]) -> float:
+    """Return the seconds for which sources of these periods may fail before that is reported."""
     return max(_WARNING_SECONDS, _WARNING_PERIODS * max(periods, default=0.0))
 
 
@@ -151,5 +153,5 @@ def _is_overdue(aid: AidStatus) -> bool:
 
     That is unknown until its period is known, and a localizer may publish only after motion.
     """
-    has_moved = aid.distance_since is None or aid.distance_since > _WARNING_DISTANCE
-    return bool(aid.period) and has_moved
+    should_publish = aid.distance_since is None or aid.distance_since > _WARNING_DISTANCE
+    return bool(aid.period) and should_publish

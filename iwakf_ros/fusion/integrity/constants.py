@@ -11,6 +11,9 @@ from typing import NamedTuple
 
 from iwakf_ros.fusion.readings import Kind
 
+# The standard deviation of an offset that may be anything.
+UNKNOWN = 1e3
+
 
 class Budget(NamedTuple):
     """The error that a healthy sensor of one kind may have, in its own SI unit."""
@@ -21,7 +24,7 @@ class Budget(NamedTuple):
     """For a rate, a standard deviation in proportion to it. For an aid, its offset's random walk
     per root second, in proportion to the motion of one second."""
     offset_std: float
-    """The standard deviation of its bias or zero at the start."""
+    """The standard deviation of its bias or offset at the start."""
     offset_walk: float
     """The least change of that offset per root second."""
     scatter: float
@@ -31,9 +34,11 @@ class Budget(NamedTuple):
     may_repeat: bool
     """Whether a healthy one may repeat a value for long, as encoders and receivers do."""
 
+    @property
+    def has_unknown_offset(self) -> bool:
+        """Whether the monitor tests only the changes of such a sensor's value."""
+        return self.offset_std == UNKNOWN
 
-# The standard deviation of a zero that is the sensor's own.
-OWN_ZERO = 1e3
 
 # fmt: off
 BUDGETS = {
@@ -44,14 +49,14 @@ BUDGETS = {
     Kind.GYRO:             Budget(0.01, 0.05,     0.03,     0.001, 0.15,    4.0,  False),
     Kind.FLYING_GYRO:      Budget(0.01, 0.03,     0.05,     0.001, 0.15,    4.0,  False),
     Kind.ACCELEROMETER:    Budget(0.2,  0.02,     0.3,      0.01,  5.0,     5.0,  False),
-    Kind.POSITION:         Budget(0.05, 0.05,     OWN_ZERO, 0.02,  0.5,     7.0,  True),
-    Kind.SATELLITE:        Budget(0.05, 0.05,     OWN_ZERO, 0.02,  1.5,     7.0,  True),
-    Kind.HEIGHT:           Budget(0.05, 0.03,     OWN_ZERO, 0.02,  1.5,     3.0,  True),
-    Kind.SATELLITE_HEIGHT: Budget(0.05, 0.03,     OWN_ZERO, 0.02,  1.5,     3.0,  True),
-    Kind.BAROMETER:        Budget(0.2,  0.02,     OWN_ZERO, 0.1,   1.5,     1.0,  False),
+    Kind.POSITION:         Budget(0.05, 0.05,     UNKNOWN,  0.02,  0.5,     7.0,  True),
+    Kind.SATELLITE:        Budget(0.05, 0.05,     UNKNOWN,  0.02,  1.5,     7.0,  True),
+    Kind.HEIGHT:           Budget(0.05, 0.03,     UNKNOWN,  0.02,  1.5,     3.0,  True),
+    Kind.SATELLITE_HEIGHT: Budget(0.05, 0.03,     UNKNOWN,  0.02,  1.5,     3.0,  True),
+    Kind.BAROMETER:        Budget(0.2,  0.02,     UNKNOWN,  0.1,   1.5,     1.0,  False),
     Kind.HEADING:          Budget(0.03, 0.0,      0.1,      0.01,  0.2,     3.0,  True),
-    Kind.COMPASS:          Budget(0.03, 0.1,      OWN_ZERO, 0.01,  0.2,     1.0,  True),
-    Kind.MAGNETOMETER:     Budget(0.05, 0.1,      OWN_ZERO, 0.01,  0.1,     1.0,  False),
+    Kind.COMPASS:          Budget(0.03, 0.1,      UNKNOWN,  0.01,  0.2,     1.0,  True),
+    Kind.MAGNETOMETER:     Budget(0.05, 0.1,      UNKNOWN,  0.01,  0.1,     1.0,  False),
     Kind.TILT:             Budget(0.07, 0.0,      0.0,      0.0,   0.2,     2.0,  True),
 }
 # fmt: on
@@ -59,7 +64,7 @@ BUDGETS = {
 
 @dataclass(frozen=True)
 class Limits:
-    """The defaults are the product. Benchmarks replace single ones."""
+    """The monitor's thresholds and times. Benchmarks replace single ones."""
 
     # Epochs.
     epoch: float = 0.5
@@ -74,7 +79,7 @@ class Limits:
     """Seconds by which a stamp may be wrong."""
     fastest_change: float = 3.0
     """The change of a rate per second, in SI units, that a wrong stamp may be blamed for."""
-    margin: float = 1.3
+    aid_std_inflation: float = 1.3
     """An aid's standard deviation in the monitor, over its stated or measured one."""
     wander_time: float = 10.0
     """Seconds in which an aid's offset may change by that standard deviation."""
@@ -118,7 +123,7 @@ class Limits:
     """Seconds between readings beyond which scatter cannot be told from motion."""
     noisy_time: float = 4.0
     """Seconds for which a source must be noisy to be called so."""
-    noisy_lead: float = 2.0
+    noise_onset_backdating: float = 2.0
     """Seconds before its scatter shows it from which a noisy source is withheld."""
     scatter_time: float = 1.0
     """Seconds over which the present scatter is averaged."""
@@ -151,9 +156,11 @@ class Limits:
     """Seconds before an alarm from which the suspect's readings are withheld."""
 
     # Ties between suspects, as changes of the exclusion cost.
+    further_source_cost: float = 5.0
+    """For each source beyond the first. Leaving more out fits better only because it tests less."""
     implausible_cost: float = -8.0
     """For a source whose values are implausible in themselves."""
-    holding_speed: float = 0.15
+    frozen_position_max_speed: float = 0.15
     """Metres per second below which a position that states no error is implausible in motion."""
     relapse_cost: float = -4.0
     """For each of a source's first two earlier exclusions."""

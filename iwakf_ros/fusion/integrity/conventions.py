@@ -39,12 +39,12 @@ _BACKWARD = (
 
 def is_upside_down(reading: Reading) -> bool:
     """Return whether a reading of gravity or of the tilt has the robot's top pointing down."""
-    up = _up(reading)
+    up = None if reading.weightless else _up(reading)
     return up is not None and up[2] < _DOWN * math.hypot(*up.tolist())
 
 
 class Conventions:
-    """Sums over the whole run."""
+    """Finds mistakes of set-up from each source's sums over the whole run."""
 
     def __init__(self) -> None:
         self._ups: dict[Source, tuple[Array, float]] = {}
@@ -63,7 +63,8 @@ class Conventions:
             if (up := _up(reading)) is not None:
                 integral, seconds = self._ups.get(source, (np.zeros(3), 0.0))
                 self._ups[source] = integral + up * dt, seconds + dt
-            elif source.quantity is Quantity.SPEED and (way := reading.value[0] * dt) == way:
+            elif source.quantity is Quantity.SPEED and not math.isnan(reading.value[0]):
+                way = reading.value[0] * dt
                 forward, backward = self._travel.get(source, (0.0, 0.0))
                 self._travel[source] = forward + max(way, 0.0), backward + max(-way, 0.0)
             elif reading.kind in (Kind.POSITION, Kind.HEIGHT):

@@ -115,7 +115,7 @@ class Evidence:
             return _CLIPPED
         if self._quantity in RATES or self._quantity is Quantity.TILT:
             return self._regress(time - time[0], z, h)
-        # An aid's zero is its own, so its changes are compared. A steady offset of those is drift.
+        # An aid's offset is unknown, so its changes are compared. An offset of those is drift.
         z, h = np.diff(z, axis=0), np.diff(h, axis=0)
         if self._quantity is Quantity.HEADING:
             z, h = batch.wrap(z), batch.wrap(h)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.integrity.constants import BUDGETS, OWN_ZERO, Limits
+from iwakf_ros.fusion.integrity.constants import BUDGETS, Limits
 from iwakf_ros.fusion.integrity.kinematics import TURN_RATE, VELOCITY, YAW_RATE
 from iwakf_ros.fusion.integrity.measurements import Measurement
 from iwakf_ros.fusion.integrity.signals import Observation
@@ -41,7 +41,7 @@ def aid_variance(observation: Observation, x: Array, limits: Limits) -> Array:
 def aid_wander(observation: Observation, x: Array, peak_speed: float, limits: Limits) -> float:
     """Return the variance that a second adds to an aid's offset, beyond its budget's least."""
     budget, quantity = BUDGETS[observation.reading.kind], QUANTITIES[observation.reading.kind]
-    if budget.offset_std != OWN_ZERO:
+    if not budget.has_unknown_offset:
         return 0.0
     # The slowest filter's motion counts, since a broken rate sensor must not widen its own test.
     rate = peak_speed if quantity in _PLACES else float(norms(x[:, TURN_RATE]).min())

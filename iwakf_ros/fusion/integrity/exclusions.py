@@ -10,8 +10,8 @@ from iwakf_ros.fusion.integrity.monitor import Monitor
 from iwakf_ros.fusion.readings import QUANTITIES, Quantity, Reading, Source
 
 _FOREVER = 2**63
-# A broken source of these quantities is withheld only while one of those stands in for it. Using
-# it costs at most its own error, while nothing bounds the error without it.
+# A broken source of a quantity that is a key here is withheld only while there is a healthy source
+# of one of the listed quantities. Without any, nothing would bound the error.
 _STAND_INS = {
     Quantity.POSITION: (Quantity.POSITION,),
     Quantity.HEIGHT: (Quantity.HEIGHT,),
@@ -53,7 +53,7 @@ class Exclusions:
         self._closed = [span for span in self._closed if span.end >= before]
 
     def step(self, readings: Sequence[Reading], start: int, end: int) -> int | None:
-        """Give the monitor an epoch. If that changes the past, return the stamp after which."""
+        """Give the monitor an epoch. If that changes the past, return the stamp to replay from."""
         monitor, suspected = self.monitor, self.monitor.suspect
         outliers, recovered = monitor.step(readings, start, end)
         accused = {s: fault.since for fault in monitor.accusations for s in fault.sources}
@@ -80,7 +80,7 @@ class Exclusions:
 
     def _noisy(self) -> dict[Source, int]:
         """Return the noisy sources for which a quiet one of the same quantity stands in."""
-        lead = round(self.monitor.limits.noisy_lead * 1e9)
+        lead = round(self.monitor.limits.noise_onset_backdating * 1e9)
         return {
             source: since - lead
             for source, since in self.monitor.noisy().items()

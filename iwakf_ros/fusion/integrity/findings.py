@@ -36,7 +36,7 @@ def integrity_of(exclusions: Exclusions, sensor: int) -> dict[Source, Integrity]
         mistake = monitor.conventions.mistake(source, contradicted=source in faults)
         silence = (monitor.now - signal.stamp) / 1e9
         item = Integrity(signal.kind, silence, exclusions.withholds(source), mistake)
-        if source in noisy:
+        if source in noisy and not signal.repeats:
             item = item._replace(fault=NOISY)
         elif fault := faults.get(source):
             evidence = monitor.evidence.get(source)

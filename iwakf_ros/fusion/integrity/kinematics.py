@@ -16,7 +16,7 @@ from iwakf_ros.geometry import batch
 # The turn rate is in the robot's axes, and the others are in the world's. Each source's offset
 # follows these.
 POSITION, VELOCITY, ACCELERATION, ATTITUDE, TURN_RATE = (slice(k, k + 3) for k in range(0, 15, 3))
-YAW, YAW_RATE, MOTION = ATTITUDE.stop - 1, TURN_RATE.stop - 1, TURN_RATE.stop
+YAW, YAW_RATE, MOTION_SIZE = ATTITUDE.stop - 1, TURN_RATE.stop - 1, TURN_RATE.stop
 _IDENTITY = np.eye(3)
 
 
@@ -40,7 +40,7 @@ def rotation_matrices(vectors: Array) -> Array:
 def advance(filters: Filters, dt: float) -> Filters:
     """Move on at constant acceleration and turn rate, with no process noise."""
     x, R, P = filters
-    transition = np.eye(MOTION)
+    transition = np.eye(MOTION_SIZE)
     transition[POSITION, VELOCITY] = transition[VELOCITY, ACCELERATION] = _IDENTITY * dt
     transition[POSITION, ACCELERATION] = _IDENTITY * (dt * dt / 2)
     turned = R @ rotation_matrices(x[:, TURN_RATE] * dt)
@@ -48,9 +48,9 @@ def advance(filters: Filters, dt: float) -> Filters:
     F[:, ATTITUDE, TURN_RATE] = (R + turned) * (dt / 2)
     # P = F P Fᵀ, where the offsets' part of F is the identity
     x, P = x.copy(), P.copy()
-    x[:, :MOTION] = x[:, :MOTION] @ transition.T
-    P[:, :MOTION] = F @ P[:, :MOTION]
-    P[:, :, :MOTION] = P[:, :, :MOTION] @ F.swapaxes(1, 2)
+    x[:, :MOTION_SIZE] = x[:, :MOTION_SIZE] @ transition.T
+    P[:, :MOTION_SIZE] = F @ P[:, :MOTION_SIZE]
+    P[:, :, :MOTION_SIZE] = P[:, :, :MOTION_SIZE] @ F.swapaxes(1, 2)
     return Filters(x, turned, P)
 
 
@@ -88,7 +88,7 @@ def gain(P: Array, innovation: Array, H: Array, variance: Array) -> Gain:
 
 def update(filters: Filters, innovation: Array, step: Gain, using: Array) -> Filters:
     """Correct the filters that use a measurement."""
-    # x = x + K z, P = P - K H P
+    # x = x + K ν, P = P - K H P
     K = step.K * using[:, None, None]
     return inject(filters, batch.apply(K, innovation), filters.P - K @ step.HP)
 

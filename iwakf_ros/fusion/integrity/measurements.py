@@ -58,7 +58,7 @@ def measure(filters: Filters, reading: Reading, offset: slice, context: Context)
         h, H[:, :, offset] = h + filters.x[:, offset] @ by_offset.T, by_offset
     if quantity is Quantity.HEADING:
         h = z - batch.wrap(z - h)
-    if all(given := z == z):
+    if all(given := ~np.isnan(z)):
         return Measurement(z, h, H)
     return Measurement(z[given], h[:, given], H[:, given])
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.integrity.constants import BUDGETS, OWN_ZERO, Limits
+from iwakf_ros.fusion.integrity.constants import BUDGETS, Limits
 from iwakf_ros.fusion.integrity.kinematics import (
     ACCELERATION,
     ATTITUDE,
-    MOTION,
+    MOTION_SIZE,
     TURN_RATE,
     VELOCITY,
     Filters,
@@ -37,14 +37,14 @@ class ProcessNoise(NamedTuple):
 
 
 class Model:
-    """An axis of motion that no source can show stays at zero."""
+    """The state layout and process noise. An axis of motion that no source can show stays zero."""
 
     def __init__(self, first: Mapping[Source, Reading], gravity: float, limits: Limits) -> None:
         self._limits, self.gravity = limits, gravity
         self.kinds = {source: reading.kind for source, reading in first.items()}
         self.offsets: dict[Source, slice] = {}
-        """By source, the states of its bias or zero."""
-        self.size = MOTION
+        """By source, the states of its bias or offset."""
+        self.size = MOTION_SIZE
         for source, kind in self.kinds.items():
             count = len(OFFSET_AXES[source.quantity]) if BUDGETS[kind].offset_std else 0
             self.offsets[source] = slice(self.size, self.size + count)
@@ -65,9 +65,9 @@ class Model:
         std[ATTITUDE] = _FIRST_ATTITUDE_STD * self._turns
         std[TURN_RATE] = self._limits.turn_rate_std * self._turns
         for source, offset in self.offsets.items():
-            # A sensor's own zero is set by its first reading.
-            offset_std = BUDGETS[self.kinds[source]].offset_std
-            std[offset] = 0.0 if offset_std == OWN_ZERO else offset_std
+            # An unknown offset is initialized by the first reading.
+            budget = BUDGETS[self.kinds[source]]
+            std[offset] = 0.0 if budget.has_unknown_offset else budget.offset_std
         P = np.tile(np.diag(std**2), (guesses, 1, 1))
         return Filters(np.zeros((guesses, self.size)), batch.matrix(np.array(turns)), P)
 

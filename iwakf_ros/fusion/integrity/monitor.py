@@ -30,7 +30,7 @@ class Fault(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What one epoch has shown to be over."""
+    """One epoch's outliers among the rates, and its readmitted sources."""
 
     outliers: list[Source]
     """The rates whose readings in this epoch no filter could explain."""
@@ -51,12 +51,15 @@ class _Trial(NamedTuple):
 
 
 class Monitor:
-    """Its filters are the main one, then the sub-filters, and then the trial filters."""
+    """Decides which sources are excluded and readmitted.
 
-    def __init__(self, gravity: float, limits: Limits) -> None:
-        """`gravity` is zero in the plane."""
+    Its filters are indexed in this order: the main one, the sub-filters, and the trial filters.
+    """
+
+    def __init__(self, gravity: float, max_slews: Mapping[Kind, float], limits: Limits) -> None:
+        """`gravity` is zero in the plane. `max_slews` has the bank's spike limit for each rate."""
         self._gravity, self.limits = gravity, limits
-        self.roster, self.conventions = Roster(limits), Conventions()
+        self.roster, self.conventions = Roster(max_slews, limits), Conventions()
         self.suspect: Fault | None = None
         """The best explanation of an alarm, while the choice is open."""
         self.evidence: dict[Source, Evidence] = {}
@@ -119,7 +122,7 @@ class Monitor:
             self._alarm = self.now
         since = self._alarm - round(limits.undone_time * 1e9)
         costs = [
-            misfit + sum(self.roster.exclusion_cost(source, since) for source in sub.left_out)
+            misfit + self.roster.exclusion_cost(sub.left_out, since)
             for sub, misfit in zip(subs, own, strict=True)
         ]
         best = costs.index(min(costs))
@@ -145,7 +148,7 @@ class Monitor:
     def _run_trials(
         self, observations: Mapping[Source, Observation], dt: float
     ) -> dict[Source, int]:
-        """Start over the trials that have failed, and take back the sources of one that is won."""
+        """Restart the trials that have failed, and readmit the sources of one that has passed."""
         limits, roster, misfits = self.limits, self.roster, self._separation.misfits
         for k, trial in enumerate(self._trials):
             index, sources = 1 + len(self._sub_filters) + k, trial.fault.sources
@@ -168,7 +171,7 @@ class Monitor:
     def _maintain(self, observations: Mapping[Source, Observation]) -> None:
         """Renew the older sub-filters in their turn, and start over if all filters are lost."""
         limits, separation, subs = self.limits, self._separation, self._sub_filters
-        # A localizer that has jumped may have turned its map too.
+        # A second outlier in a row shows a lasting jump. A localizer's map may then have turned.
         relocalized = separation.guesses_heading and any(
             observation.reading.kind is Kind.POSITION and separation.outlier_runs[source] == 2
             for source, observation in observations.items()
@@ -229,7 +232,7 @@ class Monitor:
         self._separation.arrange([Variant(parents.get(k, k), used) for k, used in enumerate(sets)])
         for index, trial in enumerate(self._trials, 1 + len(self._sub_filters)):
             if index in parents:
-                self._separation.forget_zeros(index, trial.fault.sources)
+                self._separation.reset_offsets(index, trial.fault.sources)
 
     def _sets(self) -> list[Sources]:
         used = self.used

@@ -13,7 +13,7 @@ import numpy as np
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.integrity import errors, kinematics, measurements
-from iwakf_ros.fusion.integrity.constants import BUDGETS, OWN_ZERO, Limits
+from iwakf_ros.fusion.integrity.constants import BUDGETS, UNKNOWN, Limits
 from iwakf_ros.fusion.integrity.kinematics import ATTITUDE, TURN_RATE, VELOCITY, YAW
 from iwakf_ros.fusion.integrity.measurements import Context, Measurement
 from iwakf_ros.fusion.integrity.model import INERTIAL, Model
@@ -67,12 +67,12 @@ class Separation:
         }
         self._noise = self._model.process_noise(self._using)
 
-    def forget_zeros(self, index: int, sources: Sources) -> None:
-        """Let one filter find anew the zeros of those aids that have their own."""
+    def reset_offsets(self, index: int, sources: Sources) -> None:
+        """Make some aids' offsets unknown again in one filter, if they were so at the start."""
         variances = np.einsum("fii->fi", self._filters.P)[index :: len(self._sets)]
         for source in sources:
-            if BUDGETS[self._model.kinds[source]].offset_std == OWN_ZERO:
-                variances[:, self._model.offsets[source]] += OWN_ZERO**2
+            if BUDGETS[self._model.kinds[source]].has_unknown_offset:
+                variances[:, self._model.offsets[source]] += UNKNOWN**2
 
     def settle_heading(self) -> None:
         """Keep only the best guess of the heading, if all that fit about as well agree with it."""
@@ -113,6 +113,7 @@ class Separation:
         ):
             observation, using = observations[source], self._using[source]
             if observation.stuck and source.quantity in changing:
+                self.outlier_runs[source] = 0
                 self._add_misfit(using * self._limits.gate_nis)
             elif using.any():
                 self._update(source, observation)
@@ -171,7 +172,8 @@ class Separation:
         run = self.outlier_runs[source] = 0 if accepted.any() else self.outlier_runs[source] + 1
         if not (0 < run <= limits.free_outliers and using[MAIN]):
             self._add_misfit(using * gain.nis)
-        # An aid's jump counts once, so the monitor tests its increments. A lone outlier is skipped.
+        # An aid's first outlier is skipped. From the second on, its offset is reset, so that one
+        # lasting jump does not add misfit for ever.
         if not is_rate and run != 1 and (rejected := using & ~accepted).any():
             self._reset(source, measurement, variance, rejected)
 
@@ -192,7 +194,7 @@ class Separation:
     def _reset(
         self, source: Source, measurement: Measurement, variance: Array, rows: Array
     ) -> None:
-        """Move some filters to an aid's reading: by its own zero, or else by the attitude."""
+        """Move some filters to an aid's reading: by its offset, or else by the attitude."""
         z, h, H = measurement
         directions = np.zeros_like(H)
         if self._model.kinds[source] is Kind.HEADING:

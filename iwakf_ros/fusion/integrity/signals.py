@@ -6,6 +6,7 @@ has before, and noisy if its scatter has grown far beyond its usual scatter.
 
 import math
 from collections.abc import Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 from iwakf_ros.fusion.integrity.constants import BUDGETS, Limits
@@ -37,7 +38,8 @@ class Observation(NamedTuple):
 class Signal:
     """The history of one source's values."""
 
-    def __init__(self, first: Reading, limits: Limits) -> None:
+    def __init__(self, first: Reading, max_slew: float, limits: Limits) -> None:
+        self._max_slew = max_slew
         self._limits, self.kind, self.budget = limits, first.kind, BUDGETS[first.kind]
         self.is_rate = QUANTITIES[first.kind] in RATES
         self.stamp = first.stamp
@@ -53,7 +55,7 @@ class Signal:
     @property
     def repeats(self) -> bool:
         """Whether its whole value stands still, or an axis does that usually has noise."""
-        runs = [axis.run > _USUAL_RUN for axis in self._axes if axis.value == axis.value]
+        runs = [axis.run > _USUAL_RUN for axis in self._axes if not math.isnan(axis.value)]
         return all(runs) or any(axis.run > _USUAL_RUN and axis.has_noise() for axis in self._axes)
 
     def observe(self, readings: list[Reading], middle: int) -> Observation | None:
@@ -62,8 +64,9 @@ class Signal:
         seconds, self.stamp = max((last.stamp - self.stamp) / 1e9, 1e-3), last.stamp
         period, stated = seconds / len(readings), _stated_variance(last)
         rows = map(own_values, readings)
-        columns = [[v for v in column if v == v] for column in zip(*rows, strict=False)]
+        columns = [list(filterfalse(math.isnan, column)) for column in zip(*rows, strict=False)]
         changes = [axis.add(column) for axis, column in zip(self._axes, columns, strict=False)]
+        columns = [_without_spikes(column, self._max_slew * period) for column in columns]
         mean = [sum(column) / len(column) if column else math.nan for column in columns]
         change, self._mean = _distance(mean, self._mean) / seconds, mean
         gain = _gain(seconds, limits.scatter_time)
@@ -81,7 +84,7 @@ class Signal:
             variance = variance / len(readings) + (min(change, limits.fastest_change) * timing) ** 2
             reading = last._replace(stamp=middle, value=tuple(mean))
         elif any(changes) or last.stamp - self._changed > limits.longest_hold * 1e9:
-            variance *= limits.margin**2
+            variance *= limits.aid_std_inflation**2
             reading = _most_central(readings, columns) if len(readings) > 2 else last
         else:
             return None
@@ -188,6 +191,20 @@ def own_values(reading: Reading) -> tuple[float, ...]:
     return reading.value[:1] if reading.kind in (Kind.HEADING, Kind.COMPASS) else reading.value
 
 
+def _without_spikes(values: list[float], max_step: float) -> list[float]:
+    """Drop the lone spikes that the bank drops too, so that they do not count as a fault."""
+    if len(values) < 3 or max(values) - min(values) <= max_step:
+        return values
+    padded = [values[2], *values, values[-3]]
+    kept = [
+        value
+        for before, value, after in zip(padded, values, padded[2:], strict=False)
+        if min(abs(value - before), abs(value - after)) <= max_step
+    ]
+    # If many values are dropped, they are noise and not spikes.
+    return kept if len(values) - len(kept) <= max(1, len(values) // 5) else values
+
+
 def _most_central(readings: list[Reading], columns: list[list[float]]) -> Reading:
     """Return the reading nearest to the median, so that a minority of outliers does not count."""
     median = [sorted(column)[len(column) // 2] if column else math.nan for column in columns]
@@ -196,7 +213,7 @@ def _most_central(readings: list[Reading], columns: list[list[float]]) -> Readin
 
 def _stated_variance(reading: Reading) -> float:
     pairs = zip(reading.value, reading.variance, strict=False)
-    return max((variance for value, variance in pairs if value == value), default=0.0)
+    return max((variance for value, variance in pairs if not math.isnan(value)), default=0.0)
 
 
 def _gain(seconds: float, time_constant: float) -> float:
@@ -205,7 +222,7 @@ def _gain(seconds: float, time_constant: float) -> float:
 
 
 def _norm(values: Sequence[float]) -> float:
-    return math.hypot(*(value for value in values if value == value))
+    return math.hypot(*filterfalse(math.isnan, values))
 
 
 def _distance(a: Sequence[float], b: Sequence[float]) -> float:
@@ -219,7 +236,7 @@ def _residual(first: Reading, middle: Reading, last: Reading) -> float:
     squares = axes = 0.0
     for a, b, c in zip(own_values(first), own_values(middle), own_values(last), strict=True):
         before, after = b - a, c - b
-        if (before or after) and before == before and after == after:
+        if (before or after) and not math.isnan(before + after):
             if periodic:
                 before, after = math.remainder(before, math.tau), math.remainder(after, math.tau)
             squares, axes = squares + (before - share * (before + after)) ** 2, axes + 1

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from iwakf_ros.fusion.integrity.constants import Limits
 from iwakf_ros.fusion.integrity.conventions import is_upside_down
@@ -10,15 +10,15 @@ from iwakf_ros.fusion.integrity.model import GYROS
 from iwakf_ros.fusion.integrity.signals import Observation, Signal
 from iwakf_ros.fusion.readings import QUANTITIES, Kind, Quantity, Reading, Source
 
-# The wheels of a skid-steered robot read more turn than a gyro that is right.
-_SKIDDING = 1.25
+# Wheels that read this many times a gyro's turn rate may be skid steering, so the gyro is credible.
+_SKID_RATIO = 1.25
 
 
 class Roster:
     """Every source that has been heard. Stamps are nanoseconds."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, max_slews: Mapping[Kind, float], limits: Limits) -> None:
+        self._max_slews, self._limits = max_slews, limits
         self.signals: dict[Source, Signal] = {}
         self.latest: dict[Source, Observation] = {}
         self.exclusions: Counter[Source] = Counter()
@@ -45,7 +45,8 @@ class Roster:
                 continue
             source = Source(sensor, quantity)
             if source not in self.signals:
-                self.signals[source] = Signal(group[0], self._limits)
+                max_slew = self._max_slews.get(group[0].kind, math.inf)
+                self.signals[source] = Signal(group[0], max_slew, self._limits)
             if observation := self.signals[source].observe(group, middle):
                 self.latest[source] = found[source] = observation
                 self._note(source, observation)
@@ -57,7 +58,7 @@ class Roster:
             self._agreed[source] += seconds
 
     def is_present(self, source: Source, now: int) -> bool:
-        """Return whether a source still speaks."""
+        """Return whether a source has sent a reading recently."""
         return now - self.signals[source].stamp < self._limits.silence * 1e9
 
     def is_excited(self, source: Source) -> bool:
@@ -70,8 +71,12 @@ class Roster:
         """Return whether it has failed the test for repeated values since a stamp."""
         return self._stuck.get(source, -math.inf) >= since
 
-    def exclusion_cost(self, source: Source, since: int) -> float:
-        """Return the prior against a fault of this source that began at a stamp, as a misfit."""
+    def exclusion_cost(self, sources: Collection[Source], since: int) -> float:
+        """Return the negative log prior of a fault that began at a stamp, in units of misfit."""
+        own = sum(self._own_cost(source, since) for source in sources)
+        return own + self._limits.further_source_cost * (len(sources) - 1)
+
+    def _own_cost(self, source: Source, since: int) -> float:
         limits, signal = self._limits, self.signals[source]
         cost = signal.budget.exclusion_cost
         if self._implausible.get(source, -math.inf) >= since:
@@ -81,7 +86,7 @@ class Roster:
             turns = (
                 s.size for other, s in self.signals.items() if other.quantity is source.quantity
             )
-            cost += limits.unproven_cost * (max(turns) < _SKIDDING * signal.size)
+            cost += limits.unproven_cost * (max(turns) < _SKID_RATIO * signal.size)
         return cost
 
     def _note(self, source: Source, observation: Observation) -> None:
@@ -89,11 +94,11 @@ class Roster:
         if source.quantity is Quantity.SPEED:
             self._wheels |= reading.kind is Kind.SPEED
             self._sideways |= abs(reading.value[1]) > 0
-        # Wheels stand still often. A receiver that has lost its satellites all but stands still,
-        # and only one that states its error may call the wheels' motion slip.
+        # Repeated wheel readings are normal. A position that barely moves while the rates show
+        # motion is implausible, unless it states a variance: then the wheels may be slipping.
         frozen = signal.repeats and not (signal.is_rate and signal.budget.may_repeat)
         unstated = source.quantity is Quantity.POSITION and not observation.stated
-        holding = unstated and signal.size < self._limits.holding_speed
+        holding = unstated and signal.size < self._limits.frozen_position_max_speed
         if ((frozen or holding) and self._seems_to_move()) or is_upside_down(reading):
             self._implausible[source] = signal.stamp
         if observation.stuck or (frozen and self._seems_to_move()):
@@ -105,6 +110,6 @@ class Roster:
 
 
 def _has_model(reading: Reading) -> bool:
-    """A speed along a sensor's own world axes, and a roll without a pitch, cannot be predicted."""
+    """Return False for a speed along a sensor's own world axes, or a roll without a pitch."""
     partial_tilt = reading.kind is Kind.TILT and math.isnan(sum(reading.value))
     return not (reading.in_world or partial_tilt)

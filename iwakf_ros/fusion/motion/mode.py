@@ -47,6 +47,8 @@ class Mode(NamedTuple):
     ever_inertial: bool = False
     has_velocity_aid: bool = False
     """Whether a measured velocity has ever been used as an aid."""
+    has_tilt_aid: bool = False
+    """Whether a sensor of roll and pitch is active."""
     constraints: Constraints = UNCONSTRAINED
 
 
@@ -87,7 +89,7 @@ def next_mode(
         if axis in estimated and axis not in live:
             lost = (axis in measured_axes or ever_inertial) and aided.isdisjoint((axis, X))
             lost |= coasting and axis != WZ  # A roll or a pitch does not go on for long.
-            free[axis] = constants.stopping_time if lost else constants.coasting_time
+            free[axis] = constants.stopping_time if lost else constants.free_rate_decay_time
 
     has_velocity_aid = any(aid.model.kind is Kind.VELOCITY for aid in aids)
     return mode._replace(
@@ -97,6 +99,7 @@ def next_mode(
         coasting=coasting,
         ever_inertial=ever_inertial,
         has_velocity_aid=has_velocity_aid,
+        has_tilt_aid=Kind.TILT in kinds,
         constraints=(
             _inertial_constraints(mode, rates, initialized, has_velocity_aid)
             if inertial

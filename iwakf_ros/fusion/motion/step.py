@@ -75,7 +75,8 @@ def calibrated(step: Step, state: Sequence[float]) -> tuple[list[float], list[fl
     # A rate that is not measured decays: rate' = rate exp(-dt / τ)
     for axis, decay_time in step.free.items():
         kept, rate = math.exp(-dt / decay_time), state[TWIST.start + axis]
-        increments[axis], rates[axis] = rate * decay_time * (1 - kept), rate * kept
+        increments[axis] += rate * decay_time * (1 - kept)
+        rates[axis] += rate * kept
     return increments, rates
 
 

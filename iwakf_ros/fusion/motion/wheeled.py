@@ -66,7 +66,7 @@ def transition(bank: Bank, step: Step) -> Transition:
     """Return every row's motion over a step, with its Jacobian and process noise."""
     inputs = linearized(step, bank)
     distance, angle = inputs.increments[:, LINEAR], inputs.increments[:, ANGULAR]
-    # The arcs hardly differ, so the first row's sets the chord ratio and the noise for all.
+    # The first row's arc sets the chord ratio and the noise for all, which need only its size.
     driven, turned = math.hypot(*distance[0].tolist()), math.hypot(*angle[0].tolist())
     chord_ratio = _chord_ratio(turned)
     displacement, attitude, R = arc_motion(BATCH, bank.attitude, distance, angle, chord_ratio)
