@@ -48,8 +48,7 @@ def fused(
         if not smooth:
             return [pose for _, pose in run(drive, fusion) if pose]
         smoother = Smoother(fusion, stack)
-        for readings, pose in run(drive, fusion):
-            smoother.add_readings(readings)
+        for _, pose in run(drive, fusion):
             if pose:
                 smoother.add_pose(pose)
         return list(smoother.poses())

@@ -67,6 +67,9 @@ def test_a_measurements_jacobian(kind, value):
     def measure(filters):
         return measurements.measure(filters, reading, offset, context)
 
+    if kind is Kind.ACCELEROMETER:  # Its H is taken at the measured force.
+        force = measure(one_filter()).h[0] - one_filter().x[0, offset]
+        reading = reading._replace(value=tuple(force))
     numeric = jacobian(one_filter(), lambda filters: measure(filters).h[0])
     # H leaves out that the turn rate moves the lever arm within the reading's age.
     tolerance = 2e-3 if QUANTITIES[kind] in (Quantity.POSITION, Quantity.HEIGHT) else 1e-5

@@ -1,10 +1,10 @@
 """An aid: the immutable record of one aiding measurement, and its creation at the first reading.
 
-To add a kind of aid, write its model in `sensors/`, and list it in `_TYPES` and `_create_model`.
+To add a kind of aid, write its model in `sensors/`, and list it in `_TYPES` and `create_aid`.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -12,12 +12,13 @@ import numpy as np
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion import kalman, noise
+from iwakf_ros.fusion.calibrations import Estimated, estimated
 from iwakf_ros.fusion.constants import Constants
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.noise import Noise, NoiseModel
 from iwakf_ros.fusion.policies import JUMP_POLICIES, JumpPolicy
 from iwakf_ros.fusion.rates import Rates
-from iwakf_ros.fusion.readings import HEADING_KINDS, POSITION_KINDS, WZ, Kind, Reading
+from iwakf_ros.fusion.readings import HEADING_KINDS, POSITION_KINDS, PSEUDO_KINDS, WZ, Kind, Reading
 from iwakf_ros.fusion.sensors import agreement, heading, position, tilt, velocity
 from iwakf_ros.fusion.state import TILT_STATES, VELOCITY_STATES, YAW, Bank, append_state
 from iwakf_ros.geometry import batch
@@ -101,6 +102,10 @@ class AidModel(NamedTuple):
         """How its jumps are treated."""
         return JUMP_POLICIES[self.kind]
 
+    def shares_quantity(self, other: "AidModel") -> bool:
+        """Return whether two aids are sensors of the same states."""
+        return self.observed == other.observed and PSEUDO_KINDS.isdisjoint((self.kind, other.kind))
+
     def linearize(self, bank: Bank, reading: Reading) -> tuple[Array, Array]:
         """Return the innovation and H, including the offset. A heading's innovation is wrapped."""
         innovation, H = self.measurement(bank, reading)
@@ -175,8 +180,8 @@ class Aid(NamedTuple):
     gate: Gate
     timing: Timing = Timing()
     track: Track = Track()
-    innovations: tuple[float, ...] = ()
-    """The recent normalized innovations of its first axis, for the whiteness test."""
+    innovations: tuple[list[float], ...] = ()
+    """The recent normalized innovations, each with all axes, for the whiteness test."""
 
     def is_active(self, time: float, constants: Constants) -> bool:
         """Return whether one of its readings has been accepted recently."""
@@ -188,17 +193,21 @@ class Aid(NamedTuple):
         gate = self.gate._replace(mean_innovation=self.gate.mean_innovation[rows])
         return self._replace(noise=noise.select_rows(self.noise, rows), gate=gate)
 
-    def learned(self, bank: Bank, mixture: Mixture) -> dict[str, float]:
-        """Return its well-observed calibration and noise parameters, by their stored names."""
-        constants = bank.constants
+    def calibrations(self, mixture: Mixture, constants: Constants) -> dict[str, Estimated]:
+        """Return its latency and offset, by their stored names."""
         found = {
-            name: mixture.mean[state]
+            name: estimated(mixture, state, prior_variance, constants.learned_variance_ratio)
             for name, state, prior_variance in self.model.parameters
-            if mixture.covariance[state, state] < constants.learned_variance_ratio * prior_variance
         }
-        if len(self.innovations) >= constants.min_innovations_to_report:
-            found |= noise.learned(bank, self.noise, mixture.probabilities)
+        if self.model.sets_heading:
+            del found["heading_offset"]  # It is zero by definition.
         return found
+
+    def learned_noise(self, bank: Bank, mixture: Mixture) -> dict[str, float]:
+        """Return its well-observed noise parameters, by their stored names."""
+        if len(self.innovations) < bank.constants.min_innovations_to_report:
+            return {}
+        return noise.learned(bank, self.noise, mixture.probabilities)
 
 
 def key_of(reading: Reading) -> AidKey:
@@ -210,7 +219,12 @@ def key_of(reading: Reading) -> AidKey:
 
 
 def create_aid(
-    bank: Bank, reading: Reading, rates: Rates, known: Mapping[str, float], has_heading: bool
+    bank: Bank,
+    reading: Reading,
+    rates: Rates,
+    known: Mapping[str, float],
+    has_heading: bool,
+    others: Iterable[Aid] = (),
 ) -> tuple[Bank, Aid]:
     """Return the bank with a new aid's states, and that aid.
 
@@ -222,7 +236,14 @@ def create_aid(
     stated = [reading.variance[axis] for axis in axes]
     noise_model = NoiseModel(aid_type.name, prior, aid_type.angular, reading.kind in POSITION_KINDS)
     bank, first_noise = noise.initialize(bank, noise_model, stated, known)
-    bank, model = _create_model(bank, reading, rates, known, has_heading)
+    if reading.kind in POSITION_KINDS:
+        bank, model = _position_model(bank, reading, known, others)
+    elif reading.kind in HEADING_KINDS:
+        bank, model = _heading_model(bank, reading, known, has_heading)
+    elif reading.kind is Kind.AGREEMENT:
+        bank, model = _agreement_model(bank, reading, rates)
+    else:
+        model = _plain_model(reading)
     gate = Gate(np.zeros(len(axes)), np.zeros((bank.rows, len(axes))))
     return bank, Aid(model, first_noise, gate)
 
@@ -233,27 +254,25 @@ def _measured_axes(reading: Reading) -> list[int]:
     return [axis for axis, value in enumerate(reading.value) if not math.isnan(value)]
 
 
-def _create_model(
-    bank: Bank, reading: Reading, rates: Rates, known: Mapping[str, float], has_heading: bool
-) -> tuple[Bank, AidModel]:
+def _plain_model(reading: Reading) -> AidModel:
+    """Return the model of a tilt or a velocity, which have no states of their own."""
     kind, sensor, axes = reading.kind, reading.sensor, _measured_axes(reading)
-    if kind in POSITION_KINDS:
-        return _position_model(bank, reading, known)
-    if kind in HEADING_KINDS:
-        return _heading_model(bank, reading, known, has_heading)
-    if kind is Kind.AGREEMENT:
-        return _agreement_model(bank, reading, rates)
     if kind in (Kind.TILT, Kind.GRAVITY):
-        return bank, AidModel(kind, sensor, axes, TILT_STATES, partial(tilt.linearize, axes=axes))
+        return AidModel(kind, sensor, axes, TILT_STATES, partial(tilt.linearize, axes=axes))
     observed = tuple(VELOCITY_STATES[axis] for axis in axes)
-    return bank, AidModel(kind, sensor, axes, observed, partial(velocity.linearize, axes=axes))
+    return AidModel(kind, sensor, axes, observed, partial(velocity.linearize, axes=axes))
 
 
 def _position_model(
-    bank: Bank, reading: Reading, known: Mapping[str, float]
+    bank: Bank, reading: Reading, known: Mapping[str, float], others: Iterable[Aid]
 ) -> tuple[Bank, AidModel]:
     axes, offset = _measured_axes(reading), None
-    bank, latency = _append_latency(bank, reading.kind, known)
+    # One sensor's position and height are of one instant, so they share their latency.
+    own = (aid.model for aid in others if aid.model.sensor == reading.sensor)
+    if sibling := next((model for model in own if model.kind in POSITION_KINDS), None):
+        latency = sibling.parameters[0]._replace(name=_TYPES[reading.kind].latency_name)
+    else:
+        bank, latency = _append_latency(bank, reading.kind, known)
     if reading.kind is Kind.BAROMETER:
         bank, offset = append_state(bank, 0.0, walk=bank.constants.barometer_offset_walk)
     return bank, AidModel(
@@ -289,7 +308,9 @@ def _heading_model(
     # The first compass defines the heading. A later one has an unknown offset from it.
     variance = math.pi**2 if has_heading else 0.0
     bank, offset = append_state(bank, variance)
-    parameters = latency, Parameter("heading_offset", offset, variance)
+    # Once motion checks the first compass's heading, its offset gets the prior of a hypothesis.
+    prior_variance = variance or bank.constants.compass_heading_std**2
+    parameters = latency, Parameter("heading_offset", offset, prior_variance)
     return bank, model._replace(offset=offset, sets_heading=not has_heading, parameters=parameters)
 
 

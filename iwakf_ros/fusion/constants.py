@@ -64,10 +64,14 @@ class Constants:
     wheeled_likelihood_cap: float = 5.0
     """The most log likelihood by which the best member may exceed the median one, since no
     member's model is exact."""
-    inertial_likelihood_cap: float = 15.0
+    inertial_likelihood_cap: float = 7.0
     """The same under the inertial motion model, whose members differ more."""
     variance_weighting_power: float = 1.0
     """In the mixture's mean, a member's probability is divided by its variance to this power."""
+    negligible_probability: float = 1e-3
+    """A less probable member does not count in the covariance."""
+    divergence_sigmas: float = 7.0
+    """Such a member is restarted if it is this many standard deviations from the mixture's mean."""
     learned_variance_ratio: float = 0.5
     """A parameter is reported as learned once its variance is below this share of its prior's."""
 
@@ -188,6 +192,8 @@ class Constants:
     """Standard deviations of noise by which a change may exceed `max_slew`."""
     rate_variance_gain: float = 0.05
     """The gain of the running mean of a rate's white variance."""
+    rate_noise_memory: int = 2000
+    """The number of readings over which a rate's reported noise is averaged."""
     rate_period_gain: float = 0.05
     """The gain of the running mean of its period."""
     stated_variance_gain: float = 0.05
@@ -268,6 +274,8 @@ class Constants:
     """The gain of the running mean of its period."""
     latency_std: float = 0.1
     """s. The prior standard deviation of an aid's latency."""
+    exact_stamp_odds: float = 1.0
+    """The prior odds that a fix has no latency at all."""
     barometer_offset_walk: float = 0.02
     """m/√s. The random walk of a barometer's offset, from the weather."""
 
@@ -283,7 +291,7 @@ class Constants:
     max_error_sigmas: float = 4.0
     """A position's colored error is at most this many of its stated standard deviations, or of the
     widest member's if it states none. What lies beyond is the filter's own error."""
-    max_colored_variance_ratio: float = 4.0
+    max_colored_variance_ratio: float = 1.5
     """A colored state is shrunk once its variance exceeds the stationary one by this factor."""
     max_white_over_scatter: float = 200.0
     """The factor by which a position's white variance may exceed its scatter and its stated
@@ -294,6 +302,20 @@ class Constants:
     """The share of the white variance dropped per reading, while the value has never changed."""
     bias_share_of_stated: float = 0.2
     """The share of the stated variance beyond the scatter that is taken to be a constant bias."""
+
+    # Whitening.
+    whitening_gains: tuple[float, float] = (0.05, 0.03)
+    """The steps of the log ratio and the log correlation time, per unit of autocorrelation."""
+    whitening_boost: float = 5.0
+    """At an aid's first reading, the gains are larger by this multiple of themselves."""
+    whitening_boost_readings: float = 30.0
+    """The number of readings after which that boost has halved."""
+    whitening_lags: float = 10.0
+    """The number of earlier innovations with which the correlation time is adapted."""
+    whitening_max_innovation: float = 3.0
+    """Standard deviations to which an innovation is clipped, so that outliers do not steer."""
+    whitening_max_shift: float = 4.0
+    """The bound on the sum of an aid's steps, as a logarithm."""
 
     # Gating.
     gate_sigmas: float = 7.0

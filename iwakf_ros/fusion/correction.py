@@ -77,7 +77,7 @@ def correct(
 
     # The first reading has no predecessor to compare with, and a repeated one is no new sample.
     if adapt and not repeated and aid.timing.accepted > -math.inf:
-        aid = _adapt(aid, inflated, squared_step, best, constants)
+        aid = _adapt(bank, aid, inflated, squared_step, best, context)
         if _counts_toward_probabilities(aid, context, constants):
             bank = add_log_likelihood(bank, _log_likelihood(measured, constants))
     return bank, gating.after_acceptance(aid, measured.innovation, best, constants), True
@@ -142,7 +142,7 @@ def _bound_colored_error(bank: Bank, aid: Aid, H: Array, others: Sequence[Aid]) 
     The aid's own innovations cannot tell the two apart, so without this a filter that drifts would
     take its drift for the sensor's, without end.
     """
-    states, limit = aid.noise.colored_states, aid.noise.max_colored_error(bank)
+    states, limit = aid.noise.colored_states, aid.noise.max_colored_error(bank.constants)
     colored = bank.mean[:, states]
     size = np.sqrt((colored * colored).sum(1))
     if (size <= limit).all():
@@ -177,14 +177,20 @@ def _student_update(
 
 
 def _adapt(
-    aid: Aid, measured: Measurement, squared_step: float, best: int, constants: Constants
+    bank: Bank, aid: Aid, measured: Measurement, squared_step: float, best: int, context: Context
 ) -> Aid:
     """Adapt the aid's noise, and log the most likely row's normalized innovation."""
-    normalized = float(measured.innovation[best, 0]) / math.sqrt(measured.S[best, 0, 0])
-    return aid._replace(
-        noise=noise.adapt(aid.noise, measured.nis, squared_step, constants),
-        innovations=aid.innovations[1 - _KEPT_INNOVATIONS :] + (normalized,),
-    )
+    normalized = measured.innovation / np.sqrt(diagonal(measured.S))
+    adapted = noise.adapt(aid.noise, measured.nis, squared_step, bank.constants)
+    peers = [
+        other.noise
+        for other in context.others
+        if aid.model.shares_quantity(other.model) and other.is_active(context.time, bank.constants)
+    ]
+    if peers:
+        adapted = noise.recolor(bank, adapted, normalized, peers, aid.timing.period)
+    logged = aid.innovations[1 - _KEPT_INNOVATIONS :] + (normalized[best].tolist(),)
+    return aid._replace(noise=adapted, innovations=logged)
 
 
 def _counts_toward_probabilities(aid: Aid, context: Context, constants: Constants) -> bool:

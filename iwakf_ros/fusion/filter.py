@@ -5,23 +5,29 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion import (
+    covariance,
     gating,
     kalman,
+    latency,
     output,
     pseudo_measurements,
     standstill,
     start,
 )
 from iwakf_ros.fusion.aid import Aid, AidKey, create_aid, key_of
+from iwakf_ros.fusion.calibrations import Estimated
 from iwakf_ros.fusion.constants import CONSTANTS, Constants
 from iwakf_ros.fusion.correction import Context, correct
-from iwakf_ros.fusion.mixture import Mixture, forget, match_moments
+from iwakf_ros.fusion.mixture import Mixture, diverged_rows, forget, match_moments
 from iwakf_ros.fusion.motion import inertial, wheeled
 from iwakf_ros.fusion.motion.mode import initial_mode, next_mode
 from iwakf_ros.fusion.motion.step import Step
 from iwakf_ros.fusion.pseudo_measurements import TIME_TOLERANCE
-from iwakf_ros.fusion.rates import PRIOR_NAMES, Rates
+from iwakf_ros.fusion.rates import PRIOR_NAMES, Channel, Rates
 from iwakf_ros.fusion.readings import (
     ANGULAR,
     HEADING_KINDS,
@@ -30,9 +36,10 @@ from iwakf_ros.fusion.readings import (
     Pose,
     Reading,
     Source,
+    tick,
 )
 from iwakf_ros.fusion.snapshot import snapshot
-from iwakf_ros.fusion.state import YAW, Z, initial_bank
+from iwakf_ros.fusion.state import MOTION_SIZE, YAW, Bank, Z, initial_bank
 from iwakf_ros.fusion.status import SourceStatus, collect_status
 from iwakf_ros.geometry.frames import IDENTITY, Transform
 
@@ -54,8 +61,10 @@ class Setup:
     frozen: bool = False
     """Whether the aids' noise and the model probabilities are held fixed."""
     constants: Constants = CONSTANTS
-    output_lead: float | None = None
-    """A fixed value for `Filter.output_lead`. With None, that is estimated."""
+    awaits_fix: bool = False
+    """Whether the position is unknown until a fix or a set pose gives it."""
+    tabulated: bool = False
+    """Whether the readings are rows of a table, instead of messages. See `latency.py`."""
 
 
 class Filter:
@@ -83,9 +92,12 @@ class Filter:
         self._window = pseudo_measurements.Window({})
         self._continuity = output.Continuity()
         self._events: Counter[tuple[int, str]] = Counter()
+        self.prediction = setup.start, list(setup.twist)
+        """The mean pose and twist at the last step, before its aids."""
+        self._noise_rate: Array = np.zeros((MOTION_SIZE, MOTION_SIZE))
+        """The mean process noise per second in the last prediction."""
 
         self._update_mixture()
-        self._update_covariance()
 
     def copy(self) -> "Filter":
         """Return an independent copy. It shares all arrays, so it is cheap."""
@@ -102,7 +114,7 @@ class Filter:
         self.stamp, previous_step = readings[0].stamp, self.time
         if not self.started:
             self._first_stamp, self.time = self.stamp, 0.0
-        constants, time = self.constants, (self.stamp - self._first_stamp) / 1e9
+        constants, time = self.constants, self.seconds(self.stamp)
         self._step_to_timeouts(time)
         aiding = []
         for reading in readings:
@@ -118,19 +130,35 @@ class Filter:
 
     def estimate(self, stamp: int) -> Pose:
         """Return the pose at the newest stamp, or predicted to a later one."""
-        time = (stamp - self._first_stamp) / 1e9
+        time = self.seconds(stamp)
         if stamp > self.stamp and time - self.time > self.constants.max_extrapolation:
-            # A reading without values advances a copy to that stamp.
             ahead = self.copy()
-            ahead.take([Reading(stamp, -1, Kind.TURN_RATE, ())])
+            ahead.take([tick(stamp)])
             return ahead.estimate(stamp)
         step, (offset, resets) = self._measured_step(time), self._continuity
-        pose, twist = (inertial if self._mode.inertial else wheeled).extrapolate(self.mixture, step)
-        pose = output.published_pose(pose, twist, self.output_lead, offset)
+        pose, twist = self._extrapolate(step)
+        pose = output.published_pose(pose, twist, self.rate_latency, offset)
         if self.attitude_only:
             origin = self.setup.start
             pose, twist = output.without_translation(pose, twist, origin, self._initialization)
-        return Pose(stamp, pose, tuple(twist), self._covariance, resets, step.resting)
+        P = self._covariance_after(max(step.dt, 0.0))
+        return Pose(stamp, pose, tuple(twist), P, resets, step.resting)
+
+    def extrapolate(self, time: float) -> tuple[Transform, list[float]]:
+        """Return the mixture's mean pose and twist at a time since the bank's last step."""
+        return self._extrapolate(self._measured_step(time))
+
+    def start_tape(self) -> None:
+        """Record the operations on the bank from now on, and drop any earlier record."""
+        self.bank = self.bank._replace(tape=())
+
+    def mixture_of(self, bank: Bank) -> Mixture:
+        """Return the mixture of a bank in this filter's situation, such as its smoothed bank."""
+        return self._match_moments(bank, self.located)
+
+    def seconds(self, stamp: int) -> float:
+        """Return a stamp on the scale of `time`."""
+        return (stamp - self._first_stamp) / 1e9
 
     # What diagnostics and reports may read.
 
@@ -176,23 +204,37 @@ class Filter:
                 counts[event] += count
         return counts
 
+    def calibrations(self, sensor: int, mixture: Mixture | None = None) -> dict[str, Estimated]:
+        """Return a sensor's calibrations and delays by stored name, now or in another mixture."""
+        mixture, found = mixture or self.mixture, dict[str, Estimated]()
+        for channel in self._channels_of(sensor):
+            found |= channel.calibrations(mixture)
+        for aid in self._aids_of(sensor):
+            found |= aid.calibrations(mixture, self.constants)
+        return found
+
     def learned(self, sensor: int) -> dict[str, float]:
         """Return a sensor's well-observed calibration and noise parameters, by stored name."""
-        found: dict[str, float] = {}
-        for channel in self.rates.channels.values():
-            if channel.sensor == sensor:
-                found |= channel.learned(self.mixture)
-        for aid in self._aids.values():
-            if aid.model.sensor == sensor and aid.model.kind is not Kind.AGREEMENT:
-                found |= aid.learned(self.bank, self.mixture)
+        found = {name: item.value for name, item in self.calibrations(sensor).items() if item.shown}
+        for channel in self._channels_of(sensor):
+            found |= channel.learned_noise()
+        for aid in self._aids_of(sensor):
+            found |= aid.learned_noise(self.bank, self.mixture)
         return found
+
+    def _channels_of(self, sensor: int) -> list[Channel]:
+        return [channel for channel in self.rates.channels.values() if channel.sensor == sensor]
+
+    def _aids_of(self, sensor: int) -> list[Aid]:
+        own = (aid for aid in self._aids.values() if aid.model.sensor == sensor)
+        return [aid for aid in own if aid.model.kind is not Kind.AGREEMENT]
 
     # One step.
 
     def _step(self, time: float, readings: list[Reading]) -> None:
         """Predict the bank to a time, correct it with that time's aids, and update the output."""
         step, initialized = self._measured_step(time), self._initialization.states
-        predicted, twist = self._predict(step)
+        predicted, twist = self.prediction = self._predict(step)
         derived = self._pseudo_measurements(step, predicted, twist)
         self.rates.begin_step(time)
         self.time, self._preintegral = time, inertial.Preintegral()
@@ -209,6 +251,7 @@ class Filter:
         self._update_mode()
         self._find_heading()
         self._update_mixture()
+        self._restart_diverged_members()
         newly_initialized = self._initialization.states - initialized
         self._update_output(output.Correction(predicted, twist, newly_initialized, jumped, was_set))
 
@@ -242,7 +285,6 @@ class Filter:
         if starts_channel:
             self._update_mode()
             self._update_mixture()
-            self._update_covariance()
 
     def _preintegrate(self, reading: Reading, time: float) -> None:
         gravity = 0.0 if reading.weightless or self.setup.flat else self.constants.gravity
@@ -269,13 +311,19 @@ class Filter:
     def _predict(self, step: Step) -> tuple[Transform, list[float]]:
         """Predict the bank, and return the predicted mean pose and twist."""
         model = inertial if self._mode.inertial else wheeled
-        bank = kalman.predict(self.bank, model.transition(self.bank, step), step.dt)
+        transition = model.transition(self.bank, step)
+        if step.dt:
+            self._noise_rate = self.mixture.mean_matrix(transition.Q) / step.dt
+        bank = kalman.predict(self.bank, transition, step.dt)
         if not self.setup.frozen:
             bank = forget(bank, step.dt)
         self.bank, self._standstill = standstill.add_step(
             bank, self._standstill, step, self._mode.constraints
         )
-        return model.extrapolate(self.mixture, step)
+        return self._extrapolate(step)
+
+    def _extrapolate(self, step: Step) -> tuple[Transform, list[float]]:
+        return (inertial if self._mode.inertial else wheeled).extrapolate(self.mixture, step)
 
     def _pseudo_measurements(
         self, step: Step, pose: Transform, twist: list[float]
@@ -330,7 +378,7 @@ class Filter:
             self._end_heading_search()
         known, others = self.setup.known.get(reading.sensor, {}), list(self._aids.values())
         has_heading = YAW in self._initialization.states
-        self.bank, aid = create_aid(self.bank, reading, self.rates, known, has_heading)
+        self.bank, aid = create_aid(self.bank, reading, self.rates, known, has_heading, others)
         if start.needs_initialization(aid.model, others):
             self.bank, aid = start.reset_to_reading(self.bank, aid, reading, others, self.time)
             self._initialization = self._initialization.after_first_reading(aid.model)
@@ -375,29 +423,38 @@ class Filter:
     def _end_heading_search(self) -> None:
         """Collapse any heading hypotheses now, because a heading is about to be given."""
         if self.bank.has_heading_hypotheses:
-            mixture = self._match_moments(located=True)
+            mixture = self._match_moments(self.bank, located=True)
             self.bank, self._aids = start.collapse_heading_hypotheses(
                 self.bank, self._aids, mixture
             )
 
+    def _restart_diverged_members(self) -> None:
+        if self.bank.has_heading_hypotheses or self.setup.frozen:
+            return
+        if (diverged := diverged_rows(self.bank, self.mixture)).any():
+            self.bank, self._aids = start.restart_rows(
+                self.bank, self._aids, diverged, self.mixture
+            )
+
     # The output.
 
-    def _match_moments(self, located: bool) -> Mixture:
+    def _match_moments(self, bank: Bank, located: bool) -> Mixture:
         return match_moments(
-            self.bank,
+            bank,
             located=located,
             inertial=self._mode.inertial,
             world_velocity=self._mode.constraints.world_velocity,
         )
 
     def _update_mixture(self) -> None:
-        self.mixture = self._match_moments(self.located)
+        self.mixture = self.mixture_of(self.bank)
         """The bank's estimate at its last step."""
-        lead = self.setup.output_lead
-        if lead is None:
-            lead = output.estimate_lead(self.mixture, self._aids.values(), self.rates)
-        self.output_lead = lead
-        """The seconds by which the published pose is advanced. See `output.estimate_lead`."""
+        self._growth: covariance.Growth | None = None
+        """The published covariance since that step. It is computed when it is first needed."""
+        self.rate_latency = latency.rate_latency(
+            self.mixture, self._aids.values(), self.rates, self.setup.tabulated, self.constants
+        )
+        """The seconds by which the published pose is advanced."""
 
     def _update_output(self, correction: output.Correction) -> None:
         self._continuity = output.keep_continuous(
@@ -410,16 +467,22 @@ class Filter:
             has_heading_hypotheses=self.bank.has_heading_hypotheses,
             constants=self.constants,
         )
-        self._update_covariance()
 
-    def _update_covariance(self) -> None:
-        constants = self.constants
-        self._covariance = output.published_covariance(
-            self.mixture,
-            self._continuity.offset,
+    def situation(self) -> covariance.Situation:
+        """Return what the published covariance depends on beside the mixture."""
+        initialization, constants = self._initialization, self.constants
+        return covariance.Situation(
             self._mode,
-            self._initialization,
+            initialization,
             [aid for aid in self._aids.values() if aid.is_active(self.time, constants)],
-            has_heading_hypotheses=self.bank.has_heading_hypotheses,
-            constants=constants,
+            self.bank.has_heading_hypotheses,
+            self.setup.awaits_fix and not (initialization.located or initialization.was_set),
+            constants,
         )
+
+    def _covariance_after(self, dt: float) -> Array:
+        if self._growth is None:
+            offset = self._continuity.offset
+            P = covariance.published_covariance(self.mixture, offset, self.situation())
+            self._growth = covariance.growth(P, self._noise_rate, self.mixture, offset)
+        return self._growth.at(dt)

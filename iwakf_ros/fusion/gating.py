@@ -177,4 +177,4 @@ def _hold(aid: Aid, constants: Constants) -> float:
 def _typical_std(bank: Bank, aid: Aid, inertial: bool) -> float:
     """Return the geometric mean over the rows of an aid's total standard deviation."""
     probabilities = model_probabilities(bank, inertial)
-    return math.exp(probabilities @ np.log(aid.noise.total_variance(bank)) / 2)
+    return math.exp(probabilities @ np.log(aid.noise.total_variance) / 2)

@@ -10,7 +10,7 @@ from collections import deque
 
 from iwakf_ros.fusion.filter import Filter
 from iwakf_ros.fusion.integrity.exclusions import Exclusions
-from iwakf_ros.fusion.readings import Kind, Reading
+from iwakf_ros.fusion.readings import Reading, tick
 
 # Between the snapshots that only a repair needs. Each holds the bank's covariances.
 _SPARSE_INTERVAL = 10**9
@@ -48,10 +48,12 @@ class ReadingLog:
         """Return the readings after one stamp and up to another."""
         return self._readings[self._index_after(after) : self._index_after(until)]
 
-    def forget(self, until: int) -> None:
-        """Drop the readings up to a stamp."""
+    def forget(self, until: int) -> list[Reading]:
+        """Remove and return the readings up to a stamp."""
         count = self._index_after(until)
+        removed = self._readings[:count]
         del self._readings[:count], self._keys[:count]
+        return removed
 
     def _index_after(self, stamp: int) -> int:
         return bisect_right(self._keys, (stamp, math.inf))
@@ -107,8 +109,7 @@ class FilterHistory:
                 break
             readings = exclusions.admitted(log.between(head.stamp, stamp))
             work += len(readings) or 1
-            # A reading without values only lets the time pass.
-            if head.take(readings or [Reading(stamp, -1, Kind.TURN_RATE, ())]):
+            if head.take(readings or [tick(stamp)]):
                 self._keep(head.copy())
                 work += head.bank.rows
         return work

@@ -11,6 +11,7 @@ import numpy as np
 from iwakf_ros.core.belief import symmetric
 from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.state import ATTITUDE, MOTION, VELOCITY, Bank, Z, diagonal
+from iwakf_ros.fusion.tape import Displacement, Propagation, Update
 from iwakf_ros.geometry import batch
 
 # S is enlarged by this factor in the gain, so that rounding cannot make P indefinite.
@@ -54,7 +55,7 @@ def predict(bank: Bank, transition: Transition, dt: float) -> Bank:
     P[:, :, MOTION] = FP.swapaxes(1, 2)
     P[:, MOTION, MOTION] = symmetric(FP @ F.swapaxes(1, 2) + Q)
     diagonal(P)[...] += bank.random_walk * dt
-    return bank.with_estimate(mean, P, attitude)
+    return bank.with_estimate(mean, P, attitude).recording(Propagation(MOTION, slice(bank.size), F))
 
 
 def predict_gauss_markov(bank: Bank, states: slice, decay: Array, variance: Array) -> Bank:
@@ -66,6 +67,9 @@ def predict_gauss_markov(bank: Bank, states: slice, decay: Array, variance: Arra
     P[:, states] *= factors[:, None]
     P[:, :, states] = bank.covariance[:, :, states] * factors[:, :, None]
     diagonal(P)[:, states] += variance[:, None]
+    if bank.tape is not None:
+        part = decay[:, None, None] * np.eye(states.stop - states.start)
+        bank = bank.recording(Propagation(states, states, part))
     return bank.with_estimate(bank.mean * F, P, bank.attitude)
 
 
@@ -92,7 +96,8 @@ def update(
     HP = H @ bank.covariance
     S = HP @ H.swapaxes(1, 2)
     diagonal(S)[...] += R
-    K = (_inverse(S * _MARGIN) @ HP).swapaxes(1, 2)
+    S_inverse = _inverse(S * _MARGIN)
+    K = (S_inverse @ HP).swapaxes(1, 2)
     reduction = K @ HP
     if constraints.gyro_biases:
         # With the gain K - D in place of the optimal K, P is larger by D S Dᵀ.
@@ -100,8 +105,10 @@ def update(
         K, reduction = K - D, reduction - D @ S @ D.swapaxes(1, 2)
     error = batch.apply(K, innovation)
     updated = inject(bank, error, symmetric(bank.covariance - reduction))
+    updated = updated.recording(Update(H, K, S_inverse, innovation))
     if constraints.world_velocity:
-        _keep_world_velocity(bank, updated, error)
+        J = _keep_world_velocity(bank, updated, error)
+        updated = updated.recording(Propagation(VELOCITY, _ATTITUDE_AND_VELOCITY, J))
     return updated
 
 
@@ -121,7 +128,9 @@ def move(bank: Bank, displacement: Array) -> Bank:
     P = bank.covariance.copy()
     P[:, ATTITUDE] = R @ P[:, ATTITUDE]
     P[:, :, ATTITUDE] = P[:, :, ATTITUDE] @ R.swapaxes(1, 2)
-    return inject(bank, displacement, P)
+    return inject(bank, displacement, P).recording(
+        Displacement(), Propagation(ATTITUDE, ATTITUDE, R)
+    )
 
 
 def inflate_along(bank: Bank, directions: Array, variance: Array | float) -> Bank:
@@ -150,15 +159,18 @@ def _vertical_part(K: Array, attitude: Array, biases: list[int]) -> Array:
     return part
 
 
-def _keep_world_velocity(prior: Bank, updated: Bank, error: Array) -> None:
-    """Redo the velocity's injection in `updated`, in place, so that it is linear in the world."""
+def _keep_world_velocity(prior: Bank, updated: Bank, error: Array) -> Array:
+    """Redo the velocity's injection in `updated`, in place, so that it is linear in the world.
+
+    Return the Jacobian of the new velocity error by the attitude and velocity errors.
+    """
     # u = R (v + δv) - [R v]× δθ is the corrected velocity in the world, and v' = R'ᵀ u
     R, to_body = batch.matrix(prior.attitude), batch.matrix(updated.attitude).swapaxes(1, 2)
     prior_skew = batch.skew(batch.apply(R, prior.mean[:, VELOCITY]))
     world = batch.apply(R, updated.mean[:, VELOCITY]) - batch.apply(prior_skew, error[:, ATTITUDE])
     mean, P = updated.mean, updated.covariance
     mean[:, VELOCITY] = batch.apply(to_body, world)
-    # J is the Jacobian of the new velocity error by the attitude and velocity errors.
     J = to_body @ np.concatenate([batch.skew(world) - prior_skew, R], axis=2)
     P[:, VELOCITY] = J @ P[:, _ATTITUDE_AND_VELOCITY]
     P[:, :, VELOCITY] = P[:, :, _ATTITUDE_AND_VELOCITY] @ J.swapaxes(1, 2)
+    return J

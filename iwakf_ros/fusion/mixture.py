@@ -7,11 +7,24 @@ import numpy as np
 
 from iwakf_ros.core.belief import mixed_covariance
 from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.state import ATTITUDE, HORIZONTAL, VELOCITY, YAW, Bank, X, Y, Z, diagonal
+from iwakf_ros.fusion.state import (
+    ATTITUDE,
+    HORIZONTAL,
+    POSE,
+    VELOCITY,
+    YAW,
+    Bank,
+    X,
+    Y,
+    Z,
+    diagonal,
+)
 from iwakf_ros.geometry import batch, rotation
 from iwakf_ros.geometry.frames import Transform
 
 _BEYOND_POSITION = slice(ATTITUDE.start, None)
+# Sums the pose's variances into those of its position and its attitude.
+_POSITION_AND_ATTITUDE = np.repeat(np.eye(2), 3, axis=0)
 
 
 class Mixture(NamedTuple):
@@ -25,10 +38,17 @@ class Mixture(NamedTuple):
     """(states, states)"""
     probabilities: Array
     """(rows,). The model probabilities."""
+    spread: Array
+    """(rows, states). Each row's state less the mean."""
 
     def expectation(self, values: Array) -> float:
         """Return the probability-weighted mean of one value for each member, (members,)."""
         return float(self.probabilities.reshape(-1, len(values)).sum(0) @ values)
+
+    def mean_matrix(self, matrices: Array) -> Array:
+        """Return the probability-weighted mean of one matrix for each row."""
+        flat = self.probabilities @ matrices.reshape(len(matrices), -1)
+        return flat.reshape(matrices.shape[1:])
 
 
 def forget(bank: Bank, dt: float) -> Bank:
@@ -83,7 +103,10 @@ def match_moments(
         # The mean of opposite headings is meaningless, so only those near the best are averaged.
         near = weights * (np.abs(spread[:, YAW]) < bank.constants.hypothesis_cluster_angle)
         offset[_BEYOND_POSITION] = near @ spread[:, _BEYOND_POSITION] / near.sum()
-    covariance = mixed_covariance(bank.covariance, spread - offset, probabilities)
+    # The probabilities are tempered, so a member that has diverged keeps enough to swamp the rest.
+    counted = probabilities * (probabilities >= bank.constants.negligible_probability)
+    spread -= offset
+    covariance = mixed_covariance(bank.covariance, spread, counted / counted.sum())
 
     mean = (bank.mean[best] + offset).tolist()
     x, y, z, w = rotation.product(rotation.exp(mean[ATTITUDE]), bank.attitude[best].tolist())
@@ -93,7 +116,17 @@ def match_moments(
         world = weights @ batch.apply(batch.matrix(bank.attitude), bank.mean[:, VELOCITY])
         mean[VELOCITY] = rotation.rotate(rotation.inverse(attitude), world.tolist())
     pose = Transform((mean[X], mean[Y], mean[Z]), attitude)
-    return Mixture(pose, mean, covariance, probabilities)
+    return Mixture(pose, mean, covariance, probabilities, spread)
+
+
+def diverged_rows(bank: Bank, mixture: Mixture) -> Array:
+    """Return for each row whether it is improbable, and its pose contradicts the mixture's."""
+    constants = bank.constants
+    both = mixture.covariance.diagonal()[POSE] + diagonal(bank.covariance)[:, POSE]
+    variances = both @ _POSITION_AND_ATTITUDE
+    squares = np.square(mixture.spread[:, POSE]) @ _POSITION_AND_ATTITUDE
+    outside = (squares > constants.divergence_sigmas**2 * variances).any(1)
+    return outside & (mixture.probabilities < constants.negligible_probability)
 
 
 def _mean_weights(bank: Bank, probabilities: Array, located: bool, inertial: bool) -> Array:

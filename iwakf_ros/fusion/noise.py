@@ -1,8 +1,8 @@
 """An aid's noise: a white part plus a colored part, which is a first-order Gauss-Markov process.
 
-The colored part is a state of the bank, which whitens the innovations. The ratio of the two parts
-and the correlation time are hyperparameters. Each member adapts the white variance so that its own
-NIS has the expected size.
+The colored part is a state of the bank, which whitens the innovations. Its coloring is the ratio of
+the two parts and the correlation time: see `coloring.py`. Each member adapts the white variance so
+that its own NIS has the expected size.
 """
 
 import math
@@ -13,6 +13,8 @@ import numpy as np
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.core.robust import TYPICAL, follow
+from iwakf_ros.fusion import coloring
+from iwakf_ros.fusion.coloring import RATIO, TIME, Whitening
 from iwakf_ros.fusion.constants import Constants, NoisePrior
 from iwakf_ros.fusion.kalman import predict_gauss_markov
 from iwakf_ros.fusion.mixture import add_log_likelihood
@@ -33,19 +35,15 @@ class NoiseModel(NamedTuple):
     bounded: bool = False
     """Whether its error is bounded: see `max_white_over_scatter` and `max_error_sigmas`."""
 
-    def variance_ratio(self, bank: Bank) -> Array:
-        """Return each row's colored variance divided by its white variance."""
-        which = Hyperparameter.ANGLE_COLORED_RATIO if self.angular else Hyperparameter.COLORED_RATIO
-        return bank.hyperparameter(which, self.prior.colored_ratio) ** 2
-
-    def correlation_time(self, bank: Bank) -> Array:
-        """Return each row's correlation time, in seconds."""
-        which = (
-            Hyperparameter.ANGLE_CORRELATION_TIME
-            if self.angular
-            else Hyperparameter.CORRELATION_TIME
-        )
-        return bank.hyperparameter(which, self.prior.correlation_time)
+    def average_coloring(self, bank: Bank) -> Array:
+        """Return each row's hyperparameters as a coloring, (rows, 2)."""
+        if self.angular:
+            ratio, time = Hyperparameter.ANGLE_COLORED_RATIO, Hyperparameter.ANGLE_CORRELATION_TIME
+        else:
+            ratio, time = Hyperparameter.COLORED_RATIO, Hyperparameter.CORRELATION_TIME
+        ratios = bank.hyperparameter(ratio, self.prior.colored_ratio)
+        times = bank.hyperparameter(time, self.prior.correlation_time)
+        return np.log(np.column_stack([ratios, times]))
 
 
 class Noise(NamedTuple):
@@ -56,6 +54,9 @@ class Noise(NamedTuple):
     """One state for each axis."""
     white_variance: Array
     """(rows,). The mean over the axes."""
+    coloring: Array
+    """(rows, 2). See `coloring.RATIO` and `coloring.TIME`."""
+    whitening: Whitening
     stated_variance: float
     """The mean over the axes that the sensor last stated, or 0 if it never has."""
     scatter: float = math.inf
@@ -69,9 +70,15 @@ class Noise(NamedTuple):
         """The number of measured axes."""
         return self.colored_states.stop - self.colored_states.start
 
-    def total_variance(self, bank: Bank) -> Array:
-        """Return the white plus the colored variance, (rows,)."""
-        return self.white_variance * (1 + self.model.variance_ratio(bank))
+    @property
+    def variance_ratio(self) -> Array:
+        """The colored variance divided by the white variance, (rows,)."""
+        return np.exp(2 * self.coloring[:, RATIO])
+
+    @property
+    def total_variance(self) -> Array:
+        """The white plus the colored variance, (rows,)."""
+        return self.white_variance * (1 + self.variance_ratio)
 
     def white_variances(self, stated: Sequence[float]) -> Array:
         """Return R's diagonal, (rows, axes), in the proportions that a reading states."""
@@ -82,11 +89,10 @@ class Noise(NamedTuple):
         """Return whether the sensor states a variance that is consistent with its scatter."""
         return self.stated_variance > self._known_scatter() / constants.max_scatter_over_stated
 
-    def max_colored_error(self, bank: Bank) -> float:
+    def max_colored_error(self, constants: Constants) -> float:
         """Return the most that the colored part may be, over all axes together."""
-        constants = bank.constants
         credible = self.is_stated_credible(constants)
-        variance = self.stated_variance if credible else float(self.total_variance(bank).max())
+        variance = self.stated_variance if credible else float(self.total_variance.max())
         return constants.max_error_sigmas * math.sqrt(variance)
 
     def bias_variance(self, constants: Constants) -> float:
@@ -109,15 +115,15 @@ def initialize(
     std = known.get(f"{model.name}_noise", math.sqrt(stated_variance) or model.prior.initial_std)
     for _ in stated:
         bank, _ = append_state(bank, 0.0)
-    # An earlier run's hyperparameters act as a log-normal prior over the members.
-    for suffix, values in (
-        ("color", std * np.sqrt(model.variance_ratio(bank))),
-        ("seconds", model.correlation_time(bank)),
-    ):
+    # An earlier run's coloring is a log-normal prior over the members, and starts the whitening.
+    average, shift = model.average_coloring(bank), [0.0, 0.0]
+    for column, suffix, unit in ((RATIO, "color", std), (TIME, "seconds", 1.0)):
         if earlier := known.get(f"{model.name}_{suffix}"):
-            bank = add_log_likelihood(bank, -(np.log(values / earlier) ** 2) / 2)
-    states = slice(first_state, bank.size)
-    return bank, Noise(model, states, np.full(bank.rows, std**2), stated_variance)
+            distance = math.log(earlier / unit) - average[:, column]
+            bank, shift[column] = add_log_likelihood(bank, -(distance**2) / 2), distance.mean()
+    whitening = coloring.start_whitening(bank.rows, len(stated), shift)
+    states, white = slice(first_state, bank.size), np.full(bank.rows, std**2)
+    return bank, Noise(model, states, white, average, whitening, stated_variance)
 
 
 def predict(
@@ -128,18 +134,18 @@ def predict(
     Return the bank, the noise under the new reading's stated variances, and the variance that was
     added to the colored states, (rows,). `repeated` says that the reading equals the last.
     """
-    ratio, states = noise.model.variance_ratio(bank), noise.colored_states
+    ratio, states = noise.variance_ratio, noise.colored_states
     previous = noise.white_variance * ratio
     noise = _apply_stated(bank, noise, _mean_variance(stated) or noise.stated_variance, repeated)
     stationary = noise.white_variance * ratio
 
     # c' = a c + w, with a = exp(-dt / τ). A rise of the stationary variance is added at once.
-    a = np.exp(-dt / noise.model.correlation_time(bank))
+    a = np.exp(-dt * np.exp(-noise.coloring[:, TIME]))
     driving: Array = stationary * (1 - a * a) + a * a * np.maximum(stationary - previous, 0.0)
     # After a fall, the state is shrunk, so that the next innovations correct the pose instead.
     current = diagonal(bank.covariance)[:, states].max(1)
     limit = bank.constants.max_colored_variance_ratio * stationary
-    shrinkage = np.minimum(1.0, limit / (current + 1e-30))
+    shrinkage = np.sqrt(np.minimum(1.0, limit / (current + 1e-30)))
     return predict_gauss_markov(bank, states, a * shrinkage, driving), noise, driving
 
 
@@ -153,6 +159,21 @@ def adapt(noise: Noise, nis: Array, squared_step: float, constants: Constants) -
     return noise._replace(white_variance=white)
 
 
+def recolor(
+    bank: Bank, noise: Noise, normalized: Array, peers: Sequence[Noise], period: float
+) -> Noise:
+    """Return the noise after a step of whitening, given each row's normalized innovation.
+
+    `peers` are the noises of the other aids of the same quantity.
+    """
+    whitening = coloring.whiten(noise.whitening, normalized, bank.constants)
+    average = noise.model.average_coloring(bank)
+    new = coloring.constrained(average, whitening, [peer.whitening for peer in peers])
+    before, after = (coloring.innovation_over_white(c, period) for c in (noise.coloring, new))
+    white = noise.white_variance * before / after
+    return noise._replace(white_variance=white, coloring=new, whitening=whitening)
+
+
 def raise_to_scatter(noise: Noise, squared_step: float, constants: Constants) -> Noise:
     """Return the noise after a rejected reading: the white variance is at least the scatter."""
     noise = _with_scatter(noise, squared_step, constants)
@@ -164,9 +185,18 @@ def restart_adaptation(noise: Noise) -> Noise:
     return noise._replace(samples=min(noise.samples, 1.0))
 
 
+def adopt_total_variance(noise: Noise, rows: Array) -> Noise:
+    """Return the noise with the total variance of the given rows, and each row's own coloring."""
+    return noise._replace(white_variance=noise.total_variance[rows] / (1 + noise.variance_ratio))
+
+
 def select_rows(noise: Noise, rows: Array) -> Noise:
     """Return the noise for a bank of the given rows."""
-    return noise._replace(white_variance=noise.white_variance[rows])
+    return noise._replace(
+        white_variance=noise.white_variance[rows],
+        coloring=noise.coloring[rows],
+        whitening=noise.whitening.select_rows(rows),
+    )
 
 
 def learned(bank: Bank, noise: Noise, probabilities: Array) -> dict[str, float]:
@@ -180,14 +210,12 @@ def learned(bank: Bank, noise: Noise, probabilities: Array) -> dict[str, float]:
     if white_std < _NEAR_MINIMUM * model.prior.min_std:
         return {}
     found = {f"{model.name}_noise": white_std}
-    for suffix, logarithms, unit in (
-        ("color", np.log(model.variance_ratio(bank)) / 2, white_std),
-        ("seconds", np.log(model.correlation_time(bank)), 1.0),
-    ):
-        mean = probabilities @ logarithms
-        variance = probabilities @ (logarithms - mean) ** 2
-        if variance < bank.constants.learned_variance_ratio * logarithms.var():
-            found[f"{model.name}_{suffix}"] = unit * math.exp(mean)
+    means = probabilities @ noise.coloring
+    variances = probabilities @ (noise.coloring - means) ** 2
+    shown = variances < bank.constants.learned_variance_ratio * model.average_coloring(bank).var(0)
+    for column, suffix, unit in ((RATIO, "color", white_std), (TIME, "seconds", 1.0)):
+        if shown[column]:
+            found[f"{model.name}_{suffix}"] = unit * math.exp(means[column])
     return found
 
 
@@ -214,7 +242,7 @@ def _apply_stated(bank: Bank, noise: Noise, stated: float, repeated: bool) -> No
         )
     white = noise.white_variance
     if stated:
-        total_over_white = 1 + noise.model.variance_ratio(bank)
+        total_over_white = 1 + noise.variance_ratio
         if noise.is_stated_credible(constants):
             excess = bank.hyperparameter(
                 Hyperparameter.STD_OVER_STATED, constants.max_std_over_stated

@@ -1,27 +1,18 @@
-"""Turns the estimate into what is published: latency, odom continuity and the covariance floor."""
+"""Turns the estimate into what is published: its frame, and the odom frame's continuity."""
 
 import math
-from collections.abc import Collection, Container
+from collections.abc import Container
 from typing import NamedTuple
 
-import numpy as np
-
-from iwakf_ros.core.checks import Array
-from iwakf_ros.fusion.aid import Aid
 from iwakf_ros.fusion.constants import Constants
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.motion.mode import Mode
 from iwakf_ros.fusion.motion.wheeled import along
-from iwakf_ros.fusion.rates import Rates
-from iwakf_ros.fusion.readings import ANGULAR, LINEAR, VX, Pose
+from iwakf_ros.fusion.readings import ANGULAR, LINEAR, Pose
 from iwakf_ros.fusion.start import Initialization
 from iwakf_ros.fusion.state import (
-    MOTION,
-    MOTION_SIZE,
-    POSE,
     POSITION_STATES,
     VELOCITY,
-    VELOCITY_STATES,
     YAW,
     X,
     Y,
@@ -31,12 +22,6 @@ from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import Vector, minus, plus, times
 
-# The variance that is published for a state that is not estimated.
-UNKNOWN_VARIANCE = 1e6
-# The variance of an angle that is uniform on the circle.
-_UNIFORM_ANGLE_VARIANCE = math.pi**2 / 3
-# Keeps the published covariance invertible, which its users need.
-_REGULARIZATION = 1e-9 * np.eye(MOTION_SIZE)
 # The states that drift without an aid. Gravity keeps the tilt observable.
 _DRIFTING = frozenset((X, Y, Z, YAW))
 
@@ -152,52 +137,6 @@ def keep_continuous(
     else:
         withheld = unaided_states(mode, initialization)
     return Continuity(offset.cancelling(before, after, withheld), resets)
-
-
-def published_covariance(
-    mixture: Mixture,
-    offset: FrameOffset,
-    mode: Mode,
-    initialization: Initialization,
-    active_aids: Collection[Aid],
-    *,
-    has_heading_hypotheses: bool,
-    constants: Constants,
-) -> Array:
-    """Return the covariance of pose and twist, with the errors that the bank does not model."""
-    P, pose = mixture.covariance[MOTION, MOTION] + _REGULARIZATION, mixture.transform
-    # The withheld corrections are a known error of the published pose, so add their square.
-    if unaided := unaided_states(mode, initialization):
-        error = *minus(offset.apply(pose).shift, pose.shift), 0.0, 0.0, offset.angle
-        withheld = np.array([value if k in unaided else 0.0 for k, value in enumerate(error)])
-        P[POSE, POSE] += withheld[:, None] * withheld
-    # A constant bias of an aid is unobservable, so its variance is a floor on P.
-    for k in initialization.states:
-        floors = (a.noise.bias_variance(constants) for a in active_aids if k in a.model.observed)
-        P[k, k] = max(P[k, k], min(floors, default=0.0))
-    if initialization.located and YAW not in initialization.states and not has_heading_hypotheses:
-        P[YAW, YAW] += _UNIFORM_ANGLE_VARIANCE
-    if is_attitude_only(mode, initialization):
-        unknown = [k for k in POSITION_STATES + VELOCITY_STATES if k not in initialization.states]
-        P[unknown], P[:, unknown] = 0.0, 0.0
-        P[unknown, unknown] = UNKNOWN_VARIANCE
-    return P
-
-
-def estimate_lead(mixture: Mixture, aids: Collection[Aid], rates: Rates) -> float:
-    """Return the seconds by which to advance the published pose, to undo the rates' own latency.
-
-    A fix cannot be early. If its latency is negative, the odometry is late, and so is the pose. A
-    positive latency of up to one period of the odometry is also attributed to the odometry, whose
-    speed may describe the period after its stamp.
-    """
-    latencies = [
-        mixture.mean[aid.model.latency]
-        for aid in aids
-        if X in aid.model.observed and aid.model.latency is not None
-    ]
-    period = max((c.period * c.prior.backward_share for c in rates.on(VX)), default=0.0)
-    return max(-max(latencies, default=0.0), -period)
 
 
 def published_pose(

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from iwakf_ros.core.checks import Array
+from iwakf_ros.fusion.calibrations import Estimated, estimated
 from iwakf_ros.fusion.constants import Constants, RatePrior
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.readings import AXES, TURN_AXES, Kind, Reading
@@ -57,6 +58,8 @@ class Channel:
         self.value, self.time, self.last_motion = 0.0, -math.inf, -math.inf
         # Running statistics of the readings.
         self._count, self.period, self.white_variance = 0, 0.0, 0.0
+        # The last change of the value, and the long-run noise with the readings behind it.
+        self._change, self._noise_variance, self._noise_count = 0.0, 0.0, 0
         # The integral up to the last reading, and up to the bank's last step.
         self._integral = self._integral_at_step = 0.0
         # The stated variance: the last, the running mean, and the highest since the last step.
@@ -87,6 +90,7 @@ class Channel:
             self.white_variance += gain * (change * change / 2 - self.white_variance)
             self._peak_stated = max(self._peak_stated, stated, self._stale_variance(time))
             self._smooth(value)
+            self._measure_noise(change)
         else:
             self._restart(value, stated, span)
         if self._count:
@@ -135,16 +139,33 @@ class Channel:
         widened = self.calibration.scale_prior_variance + variance
         self.calibration = self.calibration._replace(scale_prior_variance=widened)
 
-    def learned(self, mixture: Mixture) -> dict[str, float]:
-        """Return its well-observed calibration, as in: reading = (1 + scale) truth + bias."""
-        scale, bias, scale_prior, bias_prior = self.calibration
-        factor = max(1 + mixture.mean[scale], MIN_SCALE_FACTOR)
-        ratio, found = self._constants.learned_variance_ratio, {}
-        if mixture.covariance[scale, scale] < ratio * mixture.expectation(scale_prior):
-            found[f"{AXES[self.axis]}_scale"] = 1 / factor - 1
-        if mixture.covariance[bias, bias] < ratio * mixture.expectation(bias_prior):
-            found[f"{AXES[self.axis]}_bias"] = mixture.mean[bias] / factor
-        return found
+    def calibrations(self, mixture: Mixture) -> dict[str, Estimated]:
+        """Return its scale and bias, as in: reading = (1 + scale) truth + bias."""
+        scale_state, bias_state, scale_prior, bias_prior = self.calibration
+        ratio, name = self._constants.learned_variance_ratio, AXES[self.axis]
+        scale = estimated(mixture, scale_state, mixture.expectation(scale_prior), ratio)
+        bias = estimated(mixture, bias_state, mixture.expectation(bias_prior), ratio)
+        factor = max(1 + scale.value, MIN_SCALE_FACTOR)
+        return {
+            f"{name}_scale": Estimated(1 / factor - 1, scale.std / factor**2, scale.shown),
+            f"{name}_bias": Estimated(bias.value / factor, bias.std / factor, bias.shown),
+        }
+
+    def learned_noise(self) -> dict[str, float]:
+        """Return the standard deviation of one reading, once it has had enough of them."""
+        if self._noise_count < self._constants.min_innovations_to_report:
+            return {}
+        return {f"{AXES[self.axis]}_noise": math.sqrt(self._noise_variance)}
+
+    def _measure_noise(self, change: float) -> None:
+        """Average the squared second differences, in which smooth motion hardly shows."""
+        difference, self._change = change - self._change, change
+        # Wheels at rest read exactly zero, which says nothing of their noise.
+        if self.value:
+            count = self._noise_count = min(
+                self._noise_count + 1, self._constants.rate_noise_memory
+            )
+            self._noise_variance += (difference * difference / 6 - self._noise_variance) / count
 
     def _restart(self, value: float, stated: float, span: float) -> None:
         """Take the first reading, or the first after a timeout."""

@@ -131,6 +131,11 @@ class Reading(NamedTuple):
     """Whether the driver has removed gravity from an acceleration."""
 
 
+def tick(stamp: int) -> Reading:
+    """Return a reading without values, which only lets the filter's time pass."""
+    return Reading(stamp, -1, Kind.TURN_RATE, ())
+
+
 class Pose(NamedTuple):
     """A published estimate."""
 

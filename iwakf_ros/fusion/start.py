@@ -43,6 +43,7 @@ from iwakf_ros.fusion.state import (
     diagonal,
     select_rows,
 )
+from iwakf_ros.fusion.tape import Propagation
 from iwakf_ros.geometry import batch, rotation
 
 Aids = Mapping[AidKey, Aid]
@@ -55,6 +56,8 @@ class Initialization(NamedTuple):
     """The pose states that have been initialized from an aid."""
     aligned: bool = False
     """Whether the heading is known in the frame of the fixes. A compass alone does not say so."""
+    was_set: bool = False
+    """Whether a pose has been set."""
 
     @property
     def located(self) -> bool:
@@ -64,7 +67,7 @@ class Initialization(NamedTuple):
     def after_first_reading(self, model: AidModel) -> "Initialization":
         """Return the record after an aid has initialized the states that it observes."""
         aligned = self.aligned or model.kind is Kind.HEADING
-        return Initialization(self.states.union(model.observed), aligned)
+        return self._replace(states=self.states.union(model.observed), aligned=aligned)
 
     def after_jump(self, model: AidModel, others: Iterable[Aid]) -> "Initialization":
         """Return the record after a jump. If fixes jump, the heading is checked again."""
@@ -74,11 +77,12 @@ class Initialization(NamedTuple):
 
     def after_set_pose(self) -> "Initialization":
         """Return the record after a pose has been set. Beside fixes, it counts as a compass."""
-        return self._replace(states=self.states | {YAW}) if self.located else self
+        states = self.states | {YAW} if self.located else self.states
+        return self._replace(states=states, was_set=True)
 
     def after_alignment(self) -> "Initialization":
         """Return the record after the heading hypotheses have converged."""
-        return Initialization(self.states | {YAW}, aligned=True)
+        return self._replace(states=self.states | {YAW}, aligned=True)
 
 
 def start_inertial(
@@ -111,6 +115,7 @@ def set_pose(
     P[:, POSE], P[:, :, POSE] = 0.0, 0.0
     diagonal(P)[:, POSE] = reading.variance
     bank = bank._replace(mean=mean, covariance=P, attitude=np.tile(quaternion, (bank.rows, 1)))
+    bank = bank.recording(Propagation(POSE, POSE, np.zeros_like(P[:, POSE, POSE])))
     return bank, {
         key: aid._replace(timing=aid.timing._replace(reset=time)) for key, aid in aids.items()
     }
@@ -134,7 +139,7 @@ def reset_to_reading(
     innovation, H = aid.model.linearize(bank, reading)
     directions = reset_directions(aid.model, H, others)
     bank = kalman.move(bank, (innovation[:, None] @ directions)[:, 0])
-    variance = aid.noise.total_variance(bank) * bank.constants.reset_std_factor**2
+    variance = aid.noise.total_variance * bank.constants.reset_std_factor**2
     return kalman.inflate_along(bank, directions, variance), aid._replace(
         noise=noise.restart_adaptation(aid.noise),
         gate=gating.after_reset(aid.gate),
@@ -255,6 +260,17 @@ def collapse_heading_hypotheses(
     # The motion has shown the heading, so from now on a compass that jumps is the one to be wrong.
     return bank, {
         key: aid._replace(model=aid.model._replace(sets_heading=False)) for key, aid in kept.items()
+    }
+
+
+def restart_rows(
+    bank: Bank, aids: Aids, diverged: Array, mixture: Mixture
+) -> tuple[Bank, dict[AidKey, Aid]]:
+    """Give some members the likeliest one's state, from which their likelihood can recover."""
+    rows = np.where(diverged, mixture.probabilities.argmax(), np.arange(bank.rows))
+    return select_rows(bank, rows)._replace(log_likelihood=bank.log_likelihood), {
+        key: aid._replace(noise=noise.adopt_total_variance(aid.noise, rows))
+        for key, aid in aids.items()
     }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.constants import Constants, Range
+from iwakf_ros.fusion.tape import Operation, Selection, Tape
 from iwakf_ros.geometry.frames import Transform
 
 # Position, and the attitude error as a rotation vector, both in the world's axes.
@@ -65,6 +66,8 @@ class Bank(NamedTuple):
     random_walk: Array
     """(states,). The variance per second that each state gains."""
     constants: Constants
+    tape: Tape = None
+    """The operations since the tape was last cleared. Only the smoother keeps one."""
 
     @property
     def rows(self) -> int:
@@ -90,9 +93,11 @@ class Bank(NamedTuple):
 
     def with_estimate(self, mean: Array, covariance: Array, attitude: Array) -> "Bank":
         """Return the bank with another estimate. This is faster than `_replace`."""
-        return Bank(
-            mean, covariance, attitude, self.log_likelihood, self.random_walk, self.constants
-        )
+        return Bank(mean, covariance, attitude, *self[3:])
+
+    def recording(self, *operations: Operation) -> "Bank":
+        """Return the bank with operations added to its tape, if it keeps one."""
+        return self if self.tape is None else self._replace(tape=self.tape + operations)
 
     def with_covariance(self, covariance: Array) -> "Bank":
         """Return the bank with another covariance."""
@@ -135,8 +140,8 @@ def append_state(
 
 
 def select_rows(bank: Bank, rows: Array) -> Bank:
-    """Return a bank of the given rows. Row k of the result must be of member k modulo members."""
-    return bank._replace(
+    """Return a bank of the given rows. Row k gets the hyperparameters of member k % members."""
+    return bank.recording(Selection(rows))._replace(
         mean=bank.mean[rows],
         covariance=bank.covariance[rows],
         attitude=bank.attitude[rows],

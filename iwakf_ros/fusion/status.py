@@ -20,8 +20,9 @@ from iwakf_ros.fusion.readings import (
     Quantity,
     Source,
 )
-from iwakf_ros.fusion.state import HORIZONTAL, HORIZONTAL_STATES
+from iwakf_ros.fusion.state import HORIZONTAL, HORIZONTAL_STATES, TILT_STATES
 
+_STATE_NAMES = "x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz"
 _AXIS_QUANTITIES = {
     **dict.fromkeys(SPEED_AXES, Quantity.SPEED),
     **dict.fromkeys(TURN_AXES, Quantity.TURN_RATE),
@@ -56,8 +57,10 @@ class AidStatus(NamedTuple):
     """The number of readings in a row that the gate has rejected."""
     last_jump: float
     """The last jump that was followed although it is a fault of this kind of sensor."""
-    innovations: tuple[float, ...]
-    """The recent normalized innovations of its first axis."""
+    axes: tuple[str, ...]
+    """The names of what it measures, such as "x" and "y"."""
+    innovations: tuple[list[float], ...]
+    """The recent normalized innovations, each with all axes."""
     distance_since: float | None
     """For a localizer on a robot that measures its speed, the metres from its last reading to the
     current position. None for all other aids."""
@@ -119,6 +122,13 @@ def with_integrity(
     ]
 
 
+def _axis_names(aid: Aid) -> tuple[str, ...]:
+    states = aid.model.observed
+    if states == TILT_STATES:
+        states = tuple(TILT_STATES[axis] for axis in aid.model.axes)
+    return tuple(_STATE_NAMES[state] for state in states)
+
+
 def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
     distance = None
     if aid.model.kind is Kind.POSITION and aid.model.observed == HORIZONTAL_STATES and rates.on(VX):
@@ -132,6 +142,7 @@ def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
         last_accepted=aid.timing.accepted,
         rejections=aid.gate.rejections,
         last_jump=aid.timing.jumped if aid.model.policy.reported else -math.inf,
+        axes=_axis_names(aid),
         innovations=aid.innovations,
         distance_since=distance,
     )

@@ -6,6 +6,9 @@ many seconds back, so it runs beside the published filter, a little in each call
 caught up. Stamps are nanoseconds.
 """
 
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
 from iwakf_ros.fusion.filter import Filter
 from iwakf_ros.fusion.history import FilterHistory, ReadingLog
 from iwakf_ros.fusion.integrity.exclusions import Exclusions
@@ -13,7 +16,7 @@ from iwakf_ros.fusion.integrity.findings import integrity_of
 from iwakf_ros.fusion.integrity.monitor import Monitor
 from iwakf_ros.fusion.output import limit_motion
 from iwakf_ros.fusion.rates import PRIOR_NAMES
-from iwakf_ros.fusion.readings import Pose, Reading
+from iwakf_ros.fusion.readings import Pose, Reading, tick
 from iwakf_ros.fusion.status import SourceStatus, with_integrity
 
 # Readings that may wait for the next estimate.
@@ -46,6 +49,8 @@ class Timeline:
         """The longest that a reading has recently been late. The monitor waits that long."""
         self._waiting = 0
         self._published: Pose | None = None
+        self.on_settled: Callable[[Sequence[Reading]], None] | None = None
+        """If set, it is given each stamp's admitted readings once they are final."""
 
     def add(self, reading: Reading) -> bool:
         """Take a reading. Return False if it is older than the history."""
@@ -81,6 +86,11 @@ class Timeline:
         self._published = pose
         return pose
 
+    def close(self) -> None:
+        """Take all readings as final. None may be added after this."""
+        if self.filter.started:
+            self._forget(self._log.newest)
+
     def _run(self, until: int) -> None:
         self._waiting = int(until < self._log.newest)
         self._run_monitor(until - round(self._delay))
@@ -98,9 +108,15 @@ class Timeline:
                 self._repair.rewind(changed)
             start = self._monitored = end
             self._delay *= _DELAY_KEPT
-            oldest = (self._repair or self._current).oldest
-            self._log.forget(min(oldest, self._current.oldest, end))
-            self._exclusions.forget(oldest)
+            self._forget(min((self._repair or self._current).oldest, self._current.oldest, end))
+
+    def _forget(self, until: int) -> None:
+        """Drop the readings up to a stamp, which no rewind can reach any more."""
+        readings = self._log.forget(until)
+        if self.on_settled:
+            for stamp, group in groupby(readings, lambda reading: reading.stamp):
+                self.on_settled(self._exclusions.admitted(list(group)) or [tick(stamp)])
+        self._exclusions.forget(until)
 
     def _run_repair(self, repair: FilterHistory, until: int, work_done: float) -> None:
         """Advance a repair within this call's budget, and publish it once it has caught up."""

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from iwakf_ros.fusion.clock import SensorClocks
@@ -27,6 +28,8 @@ _MOST_WAITING = 5000
 # The blocks of the parameter `initial_state`.
 _POSITION, _ANGLES, _TWIST = slice(0, 3), slice(3, 6), slice(6, 12)
 
+Settled = Callable[[Setup, Sequence[Reading]], None]
+
 
 class Fusion:
     """Passes each message through its input's reader, the clocks, and the filter's timeline."""
@@ -42,6 +45,8 @@ class Fusion:
         self._unmounted: set[int] = set()
         """The inputs that are being fused without their mount."""
         self._history = max(settings["history_length"], constants.min_history)
+        self._on_settled: Settled | None = None
+        self._tabulated = False
         start: dict[str, dict[str, float]] = {}
         for name, value in zip(settings["initial.names"], settings["initial.values"], strict=True):
             start.setdefault(name.partition(".")[0], {})[name.partition(".")[2]] = value
@@ -124,6 +129,21 @@ class Fusion:
         """Forget the pose and what was learned."""
         self.restore({})
 
+    def take_as_table(self) -> None:
+        """Take the inputs to be rows of a table. See `Setup.tabulated`."""
+        self._tabulated = self.filter.setup.tabulated = True
+
+    def follow_settled(self, follower: Settled) -> None:
+        """Pass on each stamp's readings once they are final, and no readings when a filter ends."""
+        self._on_settled = follower
+        self._timeline.on_settled = partial(follower, self.filter.setup)
+
+    def settle(self) -> None:
+        """End the current filter for the follower, with all its readings."""
+        if self._on_settled:
+            self._timeline.close()
+            self._on_settled(self.filter.setup, [])
+
     def apply_settings(self) -> None:
         """Take up the settings that may change at run time."""
         self.filter.setup.frozen = self.settings["adaptation.frozen"]
@@ -142,9 +162,7 @@ class Fusion:
         found = {}
         for index, source in enumerate(self.inputs):
             learned = self.filter.learned(index).items()
-            plausible = {
-                name: value for name, value in learned if figures.is_plausible(name, value)
-            }
+            plausible = {name: value for name, value in learned if figures.is_stored(name, value)}
             if values := self._known.get(source.name, {}) | plausible:
                 found[source.name] = values
         return found
@@ -180,9 +198,23 @@ class Fusion:
         twist = tuple(v * (not flat or k in (VX, VY, WZ)) for k, v in enumerate(state[_TWIST]))
         known = {k: self._known.get(source.name, {}) for k, source in enumerate(self.inputs)}
         frozen, continuous = settings["adaptation.frozen"], place.world == place.odom
-        setup = Setup(flat, continuous, start, twist, known, frozen, self.constants)
-        self._timeline = Timeline(Filter(setup), self._history)
         slow = {k for k, source in enumerate(self.inputs) if source.locates}
+        awaits_fix = bool(slow) and not (continuous or pose or any(start.shift))
+        setup = Setup(
+            flat,
+            continuous,
+            start,
+            twist,
+            known,
+            frozen,
+            self.constants,
+            awaits_fix,
+            self._tabulated,
+        )
+        self.settle()
+        self._timeline = Timeline(Filter(setup), self._history)
+        if self._on_settled:
+            self.follow_settled(self._on_settled)
         self.clock = SensorClocks(self.constants, self._history, slow, self.events)
         self.readers = [
             InputReader(k, self.inputs, place, flat, self.events) for k in range(len(self.inputs))

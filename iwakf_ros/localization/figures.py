@@ -26,6 +26,11 @@ def is_plausible(name: str, value: float) -> bool:
     return low < value < 10 if name in _CALIBRATIONS else 0 < value < 1e6
 
 
+def is_stored(name: str, value: float) -> bool:
+    """Return whether a learned parameter is kept for the next start."""
+    return name in _CALIBRATIONS + _NOISE_PARAMETERS and is_plausible(name, value)
+
+
 def checked(channels: dict[str, Any], owners: list[str]) -> dict[str, dict[str, float]]:
     """Return the parameters in use, by input. Raise ValueError for an unknown or wild one."""
     found: dict[str, dict[str, float]] = {}

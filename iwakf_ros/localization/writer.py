@@ -12,7 +12,7 @@ from iwakf_ros.geometry.geodesy import Datum
 from iwakf_ros.localization.health import SensorHealth
 from iwakf_ros.localization.place import Place
 from iwakf_ros.messages.diagnostics import OK, WARN, Status, Trouble, node_status
-from iwakf_ros.messages.writer import MessageWriter
+from iwakf_ros.messages.writer import MessageWriter, named_autocorrelations
 
 _COVARIANCE_KNOWN = 3
 
@@ -73,6 +73,12 @@ class Acceleration:
         return message
 
 
+def autocorrelation(writer: MessageWriter, stamp: int, health: list[SensorHealth]) -> Any:
+    """Return the message for `~/autocorrelation`."""
+    tests = {f"{item.name}/{axis}": test for item in health for axis, test in item.tests.items()}
+    return writer.numbers(stamp, named_autocorrelations(tests))
+
+
 def statuses(
     health: list[SensorHealth], values: dict[str, object], trouble: Trouble | None
 ) -> list[Status]:
@@ -84,7 +90,14 @@ def statuses(
             evidence["ljung_box_p_value"] = f"{item.test.p_value:.4g}"
             evidence["mean_nis"] = f"{item.test.nis:.4g}"
             evidence["tested_samples"] = item.test.samples
+        for axis, test in item.tests.items():
+            evidence[f"{axis}_ljung_box_p_value"] = f"{test.p_value:.4g}"
+            evidence[f"{axis}_mean_nis"] = f"{test.nis:.4g}"
         evidence |= {name: f"{value:.4g}" for name, value in item.learned.items()}
+        calibrations = item.calibrations.items()
+        evidence |= {f"{name}_std": f"{c.std:.2g}" for name, c in calibrations if c.shown}
+        if unshown := [name for name, c in calibrations if not c.shown]:
+            evidence["not_shown"] = ", ".join(unshown)
         text = "; ".join(filter(None, (item.status, item.problem)))
         found.append(Status(f"sensor {item.name}", WARN if item.problem else OK, text, evidence))
     problems = [f"{item.name}: {item.problem}" for item in health if item.problem]

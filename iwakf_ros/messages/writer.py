@@ -1,7 +1,7 @@
 """Results to the messages that the node publishes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from iwakf_ros.core.checks import MAX_VALUE
+from iwakf_ros.core.whiteness import Whiteness
 from iwakf_ros.geometry import rotation
 from iwakf_ros.messages.layouts import FILTERED_TYPES, JOINT_STATE, LAYOUTS, Block
 from iwakf_ros.messages.reader import HUGE_VARIANCE, floats, out_of_range
@@ -74,12 +75,17 @@ def cost(health: list[Health]) -> Numbers:
 
 
 def autocorrelation(health: list[Health]) -> Numbers:
-    """Return the autocorrelation at each lag, and its 95% band."""
+    """Return each channel's `named_autocorrelations`."""
+    return named_autocorrelations({h.name: h.test for h in health})
+
+
+def named_autocorrelations(tests: Mapping[str, Whiteness]) -> Numbers:
+    """Return each test's autocorrelation at each lag, and its 95% band."""
     found = {}
-    for h in health:
-        for lag, value in enumerate(h.test.autocorrelation.tolist(), start=1):
-            found[f"{h.name}/lag{lag:02d}"] = value
-        found[f"{h.name}/band"] = h.test.band
+    for name, test in tests.items():
+        for lag, value in enumerate(test.autocorrelation.tolist(), start=1):
+            found[f"{name}/lag{lag:02d}"] = value
+        found[f"{name}/band"] = test.band
     return found
 
 

@@ -7,6 +7,7 @@ from iwakf_ros.fusion.motion.wheeled import along
 from iwakf_ros.fusion.readings import Pose
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.localization import writer
+from iwakf_ros.localization.health import SensorHealth
 from iwakf_ros.localization.place import Place
 from iwakf_ros.nodes.common import WRITER, message_class
 
@@ -27,6 +28,7 @@ class FusionOutputs:
             topic: node.create_publisher(message_class(type_name), topic, DEPTH)
             for topic, type_name, wanted in (
                 ("odometry/filtered", "nav_msgs/msg/Odometry", True),
+                ("~/autocorrelation", "sensor_msgs/msg/JointState", True),
                 ("/tf", TF, HAS_TF and self._settings["publish_tf"]),
                 ("gps/filtered", "sensor_msgs/msg/NavSatFix", has_fixes),
                 (
@@ -57,6 +59,12 @@ class FusionOutputs:
                 stamp = pose.stamp + round(self._settings["transform_time_offset"] * 1e9)
                 child = place.output if own else place.odom
                 out["/tf"].publish(writer.tf(WRITER, stamp, place.world, child, transform))
+
+    def publish_health(self, stamp: int, health: list[SensorHealth]) -> None:
+        """Publish the evidence of whiteness, if someone listens."""
+        publisher = self._publishers["~/autocorrelation"]
+        if publisher.get_subscription_count() and any(item.tests for item in health):
+            publisher.publish(writer.autocorrelation(WRITER, stamp, health))
 
     def close(self) -> None:
         """Withdraw the topics."""

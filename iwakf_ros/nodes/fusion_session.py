@@ -91,6 +91,7 @@ class FusionSession:
                 topic = self._node.resolve_topic_name(source.topic)
                 reason = why_silent(self._node, topic, source.type_name, self._reliability)
                 items[i] = items[i]._replace(problem=reason)
+        self._outputs.publish_health(fusion.newest or 0, items)
         flow = {"received": sum(fusion.received), "published": self._outputs.published}
         return writer.statuses(items, flow | values, trouble)
 

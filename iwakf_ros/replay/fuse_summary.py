@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from iwakf_ros import __version__
+from iwakf_ros.core.whiteness import Whiteness
+from iwakf_ros.fusion.calibrations import Estimated
 from iwakf_ros.localization.estimator import Fusion
-from iwakf_ros.localization.health import NO_POSITION, findings, health
+from iwakf_ros.localization.findings import findings
+from iwakf_ros.localization.health import NO_POSITION, health
 from iwakf_ros.localization.problems import MissingLink, ProblemKind
 from iwakf_ros.localization.settings import VARIABLES
 from iwakf_ros.recordings.drive import Unread
@@ -43,7 +46,9 @@ def summarize(
             "verdict": item.status,
             "nis": item.test and item.test.nis,
             "learned": item.learned,
-            "findings": findings(item.learned) if item.counts["received"] else [],
+            "calibrations": as_records(item.calibrations),
+            "whiteness": {axis: _test_record(test) for axis, test in item.tests.items()},
+            "findings": findings(item) if item.counts["received"] else [],
             "counts": item.counts,
         }
     problems: list[dict[str, Any]] = [
@@ -89,6 +94,15 @@ def summarize(
         "counts": dict(counts),
         "warnings": warnings + [f"The result is partial: {NO_POSITION}."] * head.attitude_only,
     }
+
+
+def as_records(calibrations: Mapping[str, Estimated]) -> dict[str, dict[str, Any]]:
+    """Return calibrations as they are stored."""
+    return {name: item._asdict() for name, item in calibrations.items()}
+
+
+def _test_record(test: Whiteness) -> dict[str, float]:
+    return {"samples": test.samples, "p_value": test.p_value, "nis": test.nis}
 
 
 def when(problem: dict[str, Any]) -> str:

@@ -75,7 +75,7 @@ def fuse(
         draft = stack.enter_context(outputs.drafting(folder))
         logbook, contest = Logbook(fusion), Contest(true, fusion) if true else None
         smoother = Smoother(fusion, stack) if smooth else None
-        followers = [item for item in (logbook, contest, smoother) if item]
+        followers = [item for item in (logbook, contest) if item]
         with ExitStack() as files:
             writer = TrajectoryWriter(draft / _TRAJECTORY, tum, files)
             for readings, pose in run(drive, fusion, files):
@@ -85,6 +85,8 @@ def fuse(
                         follower.add_pose(pose)
                 if pose:
                     writer.add(pose)
+                    if smoother:
+                        smoother.add_pose(pose)
             logbook.look(fusion.newest or 0, final=True)
             if smoother:
                 writer = TrajectoryWriter(draft / "smoothed.csv", tum, files)
@@ -96,6 +98,10 @@ def fuse(
         content = fuse_summary.summarize(
             path, fusion, logbook, config is None, left_out, drive.unread
         )
+        if smoother:
+            for index, sensor in enumerate(content["sensors"].values()):
+                smoothed = smoother.calibrations(index)
+                sensor["smoothed_calibrations"] = fuse_summary.as_records(smoothed)
         content |= contest.score(align, compared) if contest else {}
         content["ignored"] = ignored(given)
         content["warnings"] += drive.notes() + notes + (contest.warnings if contest else [])
@@ -118,6 +124,8 @@ def run(
 ) -> Iterator[tuple[list[Reading], Pose | None]]:
     """Yield for each time the readings that were fused, and the pose if that is a new row."""
     drive.add_links(fusion.place)
+    if not any(stream.type_name for stream in drive.streams):
+        fusion.take_as_table()
     streams = [drive.of(source) for source in fusion.inputs]
     messages = [stream.read(fusion.events) if stream else iter(()) for stream in streams]
     total, far = (

@@ -96,7 +96,7 @@ class Logbook:
                 self.series[_RATE_CHARTS[rate.axis], name].add((time, rate.value))
         for aid in status.aids:
             if aid.innovations and aid.last_accepted >= since:
-                self.series["innovation", f"{name} {aid.name}"].add((time, aid.innovations[-1]))
+                self.series["innovation", f"{name} {aid.name}"].add((time, aid.innovations[-1][0]))
 
     def _seconds(self, stamp: int) -> float:
         self.start = stamp if self.start is None else self.start

@@ -1,30 +1,30 @@
-"""The best path in hindsight: the same filter run backwards too, and the two weighed together.
+"""`--smooth`: follows a run, and then gives its path and calibrations in hindsight.
 
-Readings and poses wait on disk, so memory stays flat.
+Segments and poses wait on disk, so memory stays flat.
 """
 
+import math
 import pickle
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from iwakf_ros.core.checks import Array
+from iwakf_ros.fusion.calibrations import Estimated
 from iwakf_ros.fusion.filter import Filter, Setup
-from iwakf_ros.fusion.rates import PRIOR_NAMES
-from iwakf_ros.fusion.readings import Kind, Pose, Reading
-from iwakf_ros.fusion.timeline import Timeline
-from iwakf_ros.geometry import rotation
-from iwakf_ros.geometry.frames import Transform
+from iwakf_ros.fusion.hindsight import BackwardPass, ForwardPass
+from iwakf_ros.fusion.mixture import Mixture
+from iwakf_ros.fusion.readings import Pose, Reading
 from iwakf_ros.localization.estimator import Fusion
 
-_BATCH = 2000
-# Seconds by which a reading of the backward run may be late.
-_HISTORY = 10.0
-# The kinds that change sign when time runs backwards.
-_ODD = Kind.SPEED, Kind.VELOCITY, Kind.TURN_RATE, Kind.GYRO, Kind.FLYING_GYRO
+# Marks the end of a forward pass in the spool. The filter starts over after a breakdown, say.
+_END = None
+# Seconds between the steps at which the calibrations are sampled.
+_SAMPLE_PERIOD = 1.0
 
 
 class _Spool:
@@ -32,102 +32,72 @@ class _Spool:
 
     def __init__(self, stack: ExitStack) -> None:
         self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self._starts, self._batch = list[int](), list[Any]()
+        self._starts: list[int] = []
 
     def add(self, item: Any) -> None:
-        self._batch.append(item)
-        if len(self._batch) == _BATCH:
-            self._starts.append(self._file.tell())
-            pickle.dump(self._batch, self._file)
-            self._batch = []
+        self._starts.append(self._file.tell())
+        pickle.dump(item, self._file)
 
     def __reversed__(self) -> Iterator[Any]:
-        yield from reversed(self._batch)
         for start in reversed(self._starts):
             self._file.seek(start)
-            yield from reversed(pickle.load(self._file))
+            yield pickle.load(self._file)
 
 
 class Smoother:
-    """Takes a run's readings and poses as they come."""
+    """Takes the readings once the integrity monitor can no longer withhold them."""
 
     def __init__(self, fusion: Fusion, stack: ExitStack) -> None:
-        self._fusion, self._stack, self._run = fusion, stack, _Spool(stack)
-
-    def add_readings(self, readings: list[Reading]) -> None:
-        """Take what was fused."""
-        for reading in readings:
-            self._run.add(reading)
+        self._fusion, self._stack, self._segments = fusion, stack, _Spool(stack)
+        self._forward: ForwardPass | None = None
+        self._stamps: deque[int] = deque()
+        """Of the rows whose readings are not final yet."""
+        self._sums: dict[tuple[int, str], Array] = defaultdict(lambda: np.zeros(4))
+        """By sensor and name: the samples, and the sums of value, variance and `shown`."""
+        self._sampled = math.inf
+        fusion.follow_settled(self._add_settled)
 
     def add_pose(self, pose: Pose) -> None:
-        """Take a row."""
-        self._run.add(pose if self._fusion.filter.located else pose._replace(resets=-1))
+        """Ask for a smoothed pose at this one's stamp."""
+        self._stamps.append(pose.stamp)
 
     def poses(self) -> Iterator[Pose]:
-        """Yield a smoothed pose for each row."""
-        fusion, both = self._fusion, _Spool(self._stack)
-        head = fusion.filter
-        # Backwards, a rate stands for the interval after its stamp.
-        priors = {k: getattr(fusion.constants, k) for k in PRIOR_NAMES.values()}
-        constants = replace(
-            fusion.constants,
-            **{k: p._replace(backward_share=1 - p.backward_share) for k, p in priors.items()},
-        )
-        known = {i: _mirrored(head.learned(i)) for i in range(len(fusion.inputs))}
-        end = fusion.estimate(0)
-        assert end is not None
-        setup = Setup(
-            head.setup.flat,
-            False,
-            end.transform,
-            known=known,
-            constants=constants,
-            output_lead=-head.output_lead,
-        )
-        timeline = Timeline(Filter(setup), _HISTORY)
-        for item in reversed(self._run):
-            if isinstance(item, Reading):
-                timeline.add(_reversed(item))
-            elif not timeline.filter.started or head.located > timeline.filter.located:
-                both.add(item)
+        """End the run, and yield a smoothed pose for each row."""
+        self._fusion.settle()
+        batches = _Spool(self._stack)
+        for segment in reversed(self._segments):
+            if segment is _END:
+                backward = BackwardPass(self._sample_calibrations)
             else:
-                back = timeline.estimate(-item.stamp)
-                back = back._replace(stamp=item.stamp, twist=tuple(-v for v in back.twist))
-                both.add(_weighed(item, back) if head.located else back)
-        origin: Transform | None = None if not head.located else Transform()
-        for pose in reversed(both):
-            # Without fixes, hindsight is the calibration of the end, used from the start.
-            origin = origin or head.setup.start.then(pose.transform.inverse())
-            yield pose._replace(transform=origin.then(pose.transform))
+                batches.add(list(backward.poses(segment)))
+        for batch in reversed(batches):
+            yield from reversed(batch)
 
+    def calibrations(self, sensor: int) -> dict[str, Estimated]:
+        """After `poses`, return a sensor's smoothed calibrations, averaged over the run."""
+        means = {name: s[1:] / s[0] for (owner, name), s in self._sums.items() if owner == sensor}
+        return {
+            name: Estimated(float(value), math.sqrt(variance), bool(shown > 0.5))
+            for name, (value, variance, shown) in means.items()
+        }
 
-def _reversed(reading: Reading) -> Reading:
-    value = tuple(-v for v in reading.value) if reading.kind in _ODD else reading.value
-    return reading._replace(stamp=round(reading.span * 1e9) - reading.stamp, value=value)
+    def _add_settled(self, setup: Setup, readings: Sequence[Reading]) -> None:
+        """Take the readings of one stamp, or none once this filter has had its last."""
+        forward = self._forward = self._forward or ForwardPass(setup, self._segments.add)
+        until = readings[0].stamp if readings else math.inf
+        while self._stamps and self._stamps[0] < until:
+            forward.add_stamp(self._stamps.popleft())
+        if readings:
+            forward.add_readings(readings)
+        else:
+            forward.finish()
+            self._segments.add(_END)
+            self._forward = None
 
-
-def _mirrored(learned: dict[str, float]) -> dict[str, float]:
-    """Return the figures as they are when time runs backwards."""
-    return {
-        name: -value if name.endswith("latency") or (name[0] in "vw" and "bias" in name) else value
-        for name, value in learned.items()
-    }
-
-
-def _weighed(ahead: Pose, back: Pose) -> Pose:
-    """Return the mean of two estimates, with position and attitude each by its own variances."""
-    if ahead.resets < 0:
-        return back
-    (p, q), (r, s) = ahead.transform, back.transform
-    covariance, parts = ahead.covariance.copy(), []
-    covariance[:3, 3:], covariance[3:, :3] = 0.0, 0.0
-    differences = rotation.minus(r, p), rotation.log(rotation.product(s, rotation.inverse(q)))
-    for axes, difference in zip((slice(3), slice(3, 6)), differences, strict=True):
-        a, b = ahead.covariance[axes, axes], back.covariance[axes, axes]
-        gain = np.linalg.solve(a + b + 1e-12 * np.eye(3), a).T
-        parts.append((gain @ difference).tolist())
-        # The two share the sensors' slow errors, so the mean is no surer than the better one.
-        covariance[axes, axes] = a if a.trace() < b.trace() else b
-    transform = Transform(rotation.plus(p, parts[0]), rotation.product(rotation.exp(parts[1]), q))
-    twist = tuple((u + v) / 2 for u, v in zip(ahead.twist, back.twist, strict=True))
-    return ahead._replace(transform=transform, twist=twist, covariance=covariance)
+    def _sample_calibrations(self, filtered: Filter, mixture: Mixture) -> None:
+        if abs(self._sampled - filtered.time) < _SAMPLE_PERIOD:
+            return
+        self._sampled = filtered.time
+        for sensor in range(len(self._fusion.inputs)):
+            for name, (value, std, shown) in filtered.calibrations(sensor, mixture).items():
+                self._sums[sensor, name] += 1, value, std**2, shown

@@ -29,13 +29,18 @@ def rate_variance(observation: Observation, measurement: Measurement, x: Array, 
     relative: Array | float = budget.relative_std
     if observation.reading.kind is Kind.ACCELEROMETER:
         relative = relative + norms(x[:, TURN_RATE]) * dt / 6  # its axes turn within the epoch
-    return _own_variance(observation) + (relative * size) ** 2
+    # A turn rate that varies within the epoch does not add up to its mean, as turns do not commute.
+    coning = observation.spread * (size + observation.spread) * dt / 12
+    return _own_variance(observation) + (relative * size) ** 2 + coning**2
 
 
-def aid_variance(observation: Observation, x: Array, limits: Limits) -> Array:
-    """Return the white variance of an aid's reading, for each filter."""
-    block = VELOCITY if QUANTITIES[observation.reading.kind] in _PLACES else TURN_RATE
-    return _own_variance(observation) + (limits.timing_std * norms(x[:, block])) ** 2
+def aid_variance(observation: Observation, x: Array, spread: float, limits: Limits) -> Array:
+    """Return the white variance of an aid's reading, for each filter. See `Observation.spread`."""
+    if QUANTITIES[observation.reading.kind] in _PLACES:
+        return _own_variance(observation) + (limits.timing_std * norms(x[:, VELOCITY])) ** 2
+    # The model's turn rate is constant within an epoch, so it misses a quicker swing.
+    swing = spread * limits.epoch / 4
+    return _own_variance(observation) + (limits.timing_std * norms(x[:, TURN_RATE])) ** 2 + swing**2
 
 
 def aid_wander(observation: Observation, x: Array, peak_speed: float, limits: Limits) -> float:

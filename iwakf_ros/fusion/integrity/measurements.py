@@ -111,7 +111,11 @@ def _acceleration(filters: Filters, reading: Reading, context: Context) -> Measu
     # h = Rᵀ (a + g)
     gravity = 0.0, 0.0, 0.0 if reading.weightless else context.gravity
     h, H = _in_robot_axes(filters, filters.x[:, ACCELERATION] + gravity, ACCELERATION)
-    return Measurement(np.array(reading.value), h, H)
+    # The acceleration's prior is zero in each epoch, where the heading would have no effect. So H
+    # is taken at the measured force, as in inertial navigation.
+    z = np.array(reading.value)
+    H[:, :, ATTITUDE] = batch.skew(np.where(np.isnan(z), h, z)) @ filters.R.swapaxes(1, 2)
+    return Measurement(z, h, H)
 
 
 def _position(filters: Filters, reading: Reading, context: Context) -> Measurement:

@@ -47,7 +47,7 @@ class Separation:
         self.outlier_runs = dict.fromkeys(first, 0)
         """By source, the epochs in a row in which it was beyond the gate of every filter."""
         self._wander = np.zeros(self._model.size)
-        self._middle, self._dt, self._peak_speed = 0, 0.0, 0.0
+        self._middle, self._dt, self._peak_speed, self._spread = 0, 0.0, 0.0, 0.0
         self.arrange([Variant(MAIN, used)])
 
     @property
@@ -106,6 +106,7 @@ class Separation:
         """Take an epoch of `dt` seconds. A robot that `rolls` has no sideways speed."""
         changing = self._changing_quantities()
         self._predict(middle, dt)
+        self._spread = max(observation.spread for observation in observations.values())
         # The IMU comes first, since the model leaves it to the IMU how the motion changes.
         kinds = self._model.kinds
         for source in sorted(
@@ -153,7 +154,7 @@ class Separation:
         if is_rate := source.quantity in RATES:
             variance = errors.rate_variance(observation, measurement, filters.x, self._dt)
         else:
-            variance = errors.aid_variance(observation, filters.x, limits)
+            variance = errors.aid_variance(observation, filters.x, self._spread, limits)
             wander = errors.aid_wander(observation, filters.x, self._peak_speed, limits)
             self._wander[self._model.offsets[source]] = wander
         if source in self._uninitialized:

@@ -33,6 +33,8 @@ class Observation(NamedTuple):
     stated: bool
     """Whether they state one."""
     stuck: bool
+    spread: float = 0.0
+    """For a gyro, the largest interquartile range of an axis within the epoch."""
 
 
 class Signal:
@@ -50,7 +52,7 @@ class Signal:
         self.noisy_since: int | None = None
         self._axes = [_Repeats() for _ in own_values(first)]
         self._mean: Sequence[float] = own_values(first)
-        self._changed = first.stamp
+        self._changed, self._count = first.stamp, 0
 
     @property
     def repeats(self) -> bool:
@@ -59,7 +61,7 @@ class Signal:
         return all(runs) or any(axis.run > _USUAL_RUN and axis.has_noise() for axis in self._axes)
 
     def observe(self, readings: list[Reading], middle: int) -> Observation | None:
-        """Take an epoch's readings. Return None if they only hold an aid's last value."""
+        """Take an epoch's readings. Return None if they say nothing new or reliable of an aid."""
         limits, last = self._limits, readings[-1]
         seconds, self.stamp = max((last.stamp - self.stamp) / 1e9, 1e-3), last.stamp
         period, stated = seconds / len(readings), _stated_variance(last)
@@ -76,6 +78,8 @@ class Signal:
             self.scatter.add(readings, seconds, learn_usual=self.noisy_since is None)
             self._test_noise(stated, period)
 
+        # Where a gap leaves a fast aid too few readings for a median, an outlier would count fully.
+        fragment, self._count = len(readings) <= 2 < self._count / 2, len(readings)
         variance = max(self.scatter.present**2, stated)
         if self.is_rate:
             # A rate that changes is uncertain by as much as it changes within its timing error.
@@ -83,12 +87,15 @@ class Signal:
             timing = period / 2 + (0.0 if shared_clock else limits.timing_std)
             variance = variance / len(readings) + (min(change, limits.fastest_change) * timing) ** 2
             reading = last._replace(stamp=middle, value=tuple(mean))
+        elif fragment:
+            return None
         elif any(changes) or last.stamp - self._changed > limits.longest_hold * 1e9:
             variance *= limits.aid_std_inflation**2
             reading = _most_central(readings, columns) if len(readings) > 2 else last
         else:
             return None
-        return Observation(reading, variance, stated > 0, self._is_stuck(period))
+        spread = max(map(_interquartile_range, columns)) if self.kind is Kind.FLYING_GYRO else 0.0
+        return Observation(reading, variance, stated > 0, self._is_stuck(period), spread)
 
     def _is_stuck(self, period: float) -> bool:
         limits = self._limits
@@ -203,6 +210,11 @@ def _without_spikes(values: list[float], max_step: float) -> list[float]:
     ]
     # If many values are dropped, they are noise and not spikes.
     return kept if len(values) - len(kept) <= max(1, len(values) // 5) else values
+
+
+def _interquartile_range(values: list[float]) -> float:
+    ordered, quarter = sorted(values), len(values) // 4
+    return ordered[-1 - quarter] - ordered[quarter] if quarter else 0.0
 
 
 def _most_central(readings: list[Reading], columns: list[list[float]]) -> Reading:
