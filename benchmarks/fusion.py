@@ -17,7 +17,6 @@ from recorded import geometric
 
 from iwakf_ros.fusion.constants import CONSTANTS as C
 from iwakf_ros.fusion.constants import Range
-from iwakf_ros.fusion.readings import IMU_AXES
 from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.rover import Rover
 
@@ -44,6 +43,7 @@ WITHOUT = {
     "Student-t updates": {"student_degrees": NEVER},
     "colored noise": _WHITE,
     "calibration": {**_EXACT, "side_slip_std": _ZERO, "scale_walk": 0.0},
+    "restarting diverged members": {"divergence_sigmas": NEVER},
     "latencies": {"latency_std": 0.0},
     "adapted white variance": {"noise_memory": 0.0},
     "shrinking outgrown color": {"max_colored_variance_ratio": NEVER},
@@ -132,6 +132,17 @@ def real(kind: str, candidates: list[dict]) -> None:
     common.table(["settings", *OVERALL], rows)
 
 
+def difficult() -> None:
+    """Print the position error over robot_localization's, on recordings with very bad fixes."""
+    rows = []
+    for (name, protocol), score in measure("difficult", {}).items():
+        peers = recorded.peers(common.DATA / "difficult")[name][protocol]
+        peer = peers.get("default") or peers["robot_localization"]
+        rows.append([name, protocol, score["position"] / peer["position"], score["stated"]])
+    rows.append(["geometric mean", "", geometric([row[2] for row in rows]), ""])
+    common.table(["difficult", "protocol", "over default", "stated σ over real"], rows)
+
+
 def _without(mechanism: str) -> list[object]:
     changes = WITHOUT[mechanism]
     scores = measure("drives", changes, brief=True).values()
@@ -169,24 +180,6 @@ def fleet() -> None:
     common.table(["share within 1.1", "median", "worst"], [row])
 
 
-def _flight(seed: int) -> list[float]:
-    drive, fusion = robots.moments(Drone(), 100, seed), robots.fusion_of("drone")
-    poses = [robots.step(fusion, moment) for moment in drive][2000:]
-    misses, head = robots.errors(poses, drive[2000:]), fusion.filter
-    states = [head.rates.channels[1, axis].calibration.bias for axis in IMU_AXES]
-    missed = np.array(head.mixture.mean)[states] - [*Drone.gyro_bias, *Drone.force_bias]
-    sigmas = np.abs(missed) / np.sqrt(head.mixture.covariance[states, states])
-    return [*(robots.nees(poses, misses, slice(k, k + 3)) for k in (0, 3, 6)), sigmas.max()]
-
-
-def honesty() -> None:
-    """Print the NEES of simulated flights."""
-    with Pool() as pool:
-        found = np.array(pool.map(_flight, range(100, 110)))
-    rows = ([how.__name__, *how(found, axis=0).tolist()] for how in (np.mean, np.min, np.max))
-    common.table(["10 flights", "position", "attitude", "velocity", "worst bias, in σ"], rows)
-
-
 def _cost(name: str, robot: Rover | Drone, minutes: float) -> list[object]:
     fusion, drive = robots.fusion_of(name), robot.drive(0, robots.START)
     times, longest, memory, count = [0.0], 0.0, [], 0
@@ -221,7 +214,8 @@ PARTS = {
     "drives": lambda: real("drives", CANDIDATES),
     "odometry": lambda: real("odometry", [{}]),
     "inertial": lambda: real("inertial", [{}, {"hyperparameter_seed": 1}]),
-    **{part.__name__: part for part in (ablations, smoothing, fleet, honesty, cost)},
+    "difficult": difficult,
+    **{part.__name__: part for part in (ablations, smoothing, fleet, cost)},
 }
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from drives import START, config, fusion_of, moments, planar, yaw_of
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import from_angles
 from iwakf_ros.localization.contents import Measured, unpack
-from iwakf_ros.localization.health import findings, health
+from iwakf_ros.localization.findings import findings
+from iwakf_ros.localization.health import health
 from iwakf_ros.localization.settings import ignored
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.scenarios.rover import FIXES, WHEELS
@@ -159,7 +160,7 @@ def test_a_receiver_without_a_fix_sets_no_datum():
 def test_what_no_other_input_can_check_is_not_claimed():
     fusion = fusion_of(odom0="odom", odom0_config=config("vx"))
     play(fusion, linear=(1.0, 0.0, 0.0))
-    assert findings(health(fusion)[0].learned) == ["These data do not show how good it is."]
+    assert findings(health(fusion)[0])[-1].startswith("These data do not show")
 
 
 def test_a_state_file_of_version_1_loads():

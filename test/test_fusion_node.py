@@ -8,6 +8,7 @@ from importlib.util import find_spec
 import pytest
 
 pytest.importorskip("rclpy")
+from diagnostic_msgs.msg import DiagnosticArray
 from drives import START, Run, config, moments, planar, rover_fusion
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
@@ -77,6 +78,19 @@ def test_live_and_offline_agree(ros):
     assert (message.header.frame_id, message.child_frame_id) == ("map", "base_link")
     assert (position.x, position.y) == pytest.approx(planar(expected)[:2], abs=1e-6)
     assert message.pose.covariance[0] == pytest.approx(expected.covariance[0, 0])
+
+
+def test_it_publishes_the_whiteness_of_each_axis_and_the_deviation_of_each_calibration(ros):
+    seen, robot = ros.listen("fusion_node/autocorrelation"), Robot(ros)
+    robot.drive(moments(25))
+    ros.until(lambda: seen and any(seen[-1].position[:20]))
+    names = [f"lag{lag:02d}" for lag in range(1, 21)] + ["band"]
+    assert seen[-1].name == [f"pose0/{axis}/{name}" for axis in "xy" for name in names]
+    reports = ros.listen("/diagnostics", DiagnosticArray)
+    ros.until(lambda: reports)
+    keys = {s.name[-5:].strip(): {pair.key for pair in s.values} for s in reports[-1].status}
+    assert {"wz_bias", "wz_bias_std", "wz_noise", "not_shown"} <= keys["imu0"]
+    assert {"x_ljung_box_p_value", "y_mean_nis", "position_noise"} <= keys["pose0"]
 
 
 def test_set_pose_reset_and_saved_state(ros, tmp_path):

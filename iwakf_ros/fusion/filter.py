@@ -239,7 +239,7 @@ class Filter:
         self.rates.begin_step(time)
         self.time, self._preintegral = time, inertial.Preintegral()
 
-        jumped = was_set = False
+        prior, jumped, was_set = self.bank, False, False
         # Positions come last, because their lever arm and latency need the attitude.
         for reading in (*derived, *sorted(readings, key=lambda r: r.kind in POSITION_KINDS)):
             if reading.kind is Kind.SET_POSE:
@@ -248,6 +248,8 @@ class Filter:
             else:
                 jumped |= self._fuse(reading, step)
 
+        if readings and self._mode.inertial:
+            self.bank = latency.keep_unobservable(prior, self.bank, self._aids.values())
         self._update_mode()
         self._find_heading()
         self._update_mixture()

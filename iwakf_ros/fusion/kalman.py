@@ -133,6 +133,19 @@ def move(bank: Bank, displacement: Array) -> Bank:
     )
 
 
+def couple(bank: Bank, states: slice, source: int, factors: Array) -> Bank:
+    """Return the bank whose errors of some states have gained `factors` times that of another."""
+    # δx[states] += factors δx[source], and P = F P Fᵀ
+    P = bank.covariance.copy()
+    P[:, states] += factors[:, :, None] * P[:, None, source]
+    P[:, :, states] += P[:, :, source, None] * factors[:, None]
+    if bank.tape is not None:
+        F = np.tile(np.eye(bank.size)[states], (bank.rows, 1, 1))
+        F[:, :, source] = factors
+        bank = bank.recording(Propagation(states, slice(bank.size), F))
+    return bank.with_covariance(P)
+
+
 def inflate_along(bank: Bank, directions: Array, variance: Array | float) -> Bank:
     """Return the bank with a variance added along each direction, (rows, count, states)."""
     # P = P + σ² Dᵀ D

@@ -7,12 +7,14 @@ them. No data can tell which of the two is wrongly stamped. What is causal decid
 import math
 from collections.abc import Collection
 
+from iwakf_ros.fusion import kalman
 from iwakf_ros.fusion.aid import Aid
 from iwakf_ros.fusion.constants import Constants
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.rates import Rates
 from iwakf_ros.fusion.readings import VX
-from iwakf_ros.fusion.state import X
+from iwakf_ros.fusion.state import POSITION, VELOCITY, Bank, X
+from iwakf_ros.geometry import batch
 
 
 def rate_latency(
@@ -24,14 +26,30 @@ def rate_latency(
     as far as the data show that there is any. In a table, a row's speed may describe the period
     after its stamp, so with `tabulated` up to one such period is attributed to the rates.
     """
-    states = [a.model.latency for a in aids if X in a.model.observed and a.model.latency]
-    if not states:
+    if not (states := _latency_states(aids)):
         return 0.0
     state = min(states, key=lambda k: mixture.covariance[k, k])
     delay, variance = mixture.mean[state], float(mixture.covariance[state, state])
     lead = max((channel.period for channel in rates.on(VX)), default=0.0) if tabulated else 0.0
     of_fix = max(delay - lead, 0.0) * probability_of_delay(delay, variance, constants)
     return of_fix - delay
+
+
+def keep_unobservable(predicted: Bank, corrected: Bank, aids: Collection[Aid]) -> Bank:
+    """Return a corrected bank in which its corrections of the velocity reveal no delay.
+
+    A delay shows only in real changes of velocity: δλ with δp = v δλ changes no fix. That direction
+    moves whenever an update changes v, which the filter would take for information. So the
+    covariance is sheared along with it.
+    """
+    state = next(iter(_latency_states(aids)), None)
+    if state is None or predicted.rows != corrected.rows:
+        return corrected
+    before, after = (
+        batch.apply(batch.matrix(bank.attitude), bank.mean[:, VELOCITY])
+        for bank in (predicted, corrected)
+    )
+    return kalman.couple(corrected, POSITION, state, after - before)
 
 
 def probability_of_delay(delay: float, variance: float, constants: Constants) -> float:
@@ -43,3 +61,7 @@ def probability_of_delay(delay: float, variance: float, constants: Constants) ->
         constants.latency_std / math.sqrt(variance) * math.exp(-(delay**2) / variance / 2)
     )
     return 1 / (1 + constants.exact_stamp_odds * bayes_factor)
+
+
+def _latency_states(aids: Collection[Aid]) -> list[int]:
+    return [a.model.latency for a in aids if X in a.model.observed and a.model.latency]

@@ -66,6 +66,8 @@ class Channel:
         self._stated = self._usual_stated = self._peak_stated = 0.0
         # The value for the published twist, and the running mean of its error and absolute error.
         self.smoothed = self._mean_error = self._mean_absolute_error = 0.0
+        # The share of the white variance that remains in that value.
+        self._noise_share = 1.0
 
     @property
     def expiry(self) -> float:
@@ -130,6 +132,10 @@ class Channel:
         preference = constants.inertial_weight if self.prior.inertial and not stale else 1.0
         return preference / (variance * (self.period or constants.default_rate_period))
 
+    def smoothed_variance(self) -> float:
+        """Return the variance of `smoothed`: the noise that it lets through, and its lag."""
+        return self._noise_share * self.white_variance + self._mean_error**2
+
     def excess_variance(self) -> float:
         """Return the stated variance beyond twice its usual value, which Q does not cover."""
         return max(self._peak_stated - 2 * self._usual_stated, 0.0)
@@ -190,7 +196,9 @@ class Channel:
         self._mean_error += gain * (error - self._mean_error)
         self._mean_absolute_error += gain * (abs(error) - self._mean_absolute_error)
         tracking_signal = abs(self._mean_error) / (self._mean_absolute_error + 1e-30)
-        self.smoothed += error * max(tracking_signal, self._constants.min_smoothing_gain)
+        gain = max(tracking_signal, self._constants.min_smoothing_gain)
+        self.smoothed += error * gain
+        self._noise_share = (1 - gain) ** 2 * self._noise_share + gain * gain
 
 
 class Contribution(NamedTuple):

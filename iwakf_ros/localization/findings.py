@@ -1,6 +1,7 @@
 """What has been learned of an input, in plain sentences."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from iwakf_ros.fusion.calibrations import Estimated
@@ -45,9 +46,8 @@ def findings(item: SensorHealth) -> list[str]:
         found += _sentence(what, _of_rate(axis, item))
     for name, wording in _AIDS.items():
         found += _sentence(name, _of_aid(name, wording, item))
-    unshown = [_describe(name) for name, value in item.calibrations.items() if not value.shown]
-    if unshown:
-        found.append(f"These data do not show {_listed(list(dict.fromkeys(unshown)), 'or')}.")
+    if unshown := _unshown(item):
+        found.append(f"These data do not show {_listed(unshown, 'or')}.")
     return found or ["These data do not show how good it is."]
 
 
@@ -55,9 +55,9 @@ def _of_rate(axis: str, item: SensorHealth) -> list[str]:
     parts, unit = [], _UNITS[axis[0]]
     if scale := _shown(item, f"{axis}_scale"):
         side = "high" if scale.value > 0 else "low"
-        parts.append(f"reads {_with_std(abs(scale.value) * 100, scale.std * 100)}% too {side}")
+        parts.append(f"reads {with_std(abs(scale.value) * 100, scale.std * 100)}% too {side}")
     if bias := _shown(item, f"{axis}_bias"):
-        parts.append(f"has an offset of {_with_std(bias.value, bias.std)} {unit}")
+        parts.append(f"has an offset of {with_std(bias.value, bias.std)} {unit}")
     if noise := item.learned.get(f"{axis}_noise"):
         parts.append(f"scatters by {noise:.2g} {unit}")
     return parts
@@ -72,10 +72,10 @@ def _of_aid(name: str, wording: _Wording, item: SensorHealth) -> list[str]:
         span = "" if seconds is None else f" over about {round(seconds, int(seconds < 3)):g} s"
         parts.append(f"wanders by {color * factor:.2g}{unit}{span}")
     if offset := _shown(item, f"{name}_offset"):
-        parts.append(f"is offset by {_with_std(offset.value * factor, offset.std * factor)}{unit}")
+        parts.append(f"is offset by {with_std(offset.value * factor, offset.std * factor)}{unit}")
     if delay := _shown(item, latency_name):
         side = "late" if delay.value >= 0 else "early"
-        parts.append(f"is {_with_std(abs(delay.value) * 1e3, delay.std * 1e3)} ms {side}")
+        parts.append(f"is {with_std(abs(delay.value) * 1e3, delay.std * 1e3)} ms {side}")
     return parts
 
 
@@ -84,14 +84,17 @@ def _shown(item: SensorHealth, name: str) -> Estimated | None:
     return found if found and found.shown else None
 
 
-def _describe(name: str) -> str:
-    """Return the words for a calibration. Those of one quantity's axes are the same."""
-    owner, _, what = name.rpartition("_")
-    quantity = _QUANTITIES[owner[0]] if owner in AXES else owner or "position"
-    return f"its {quantity}'s {_PARAMETERS[what]}"
+def _unshown(item: SensorHealth) -> list[str]:
+    """Return the words for the calibrations that are shown on none of their quantity's axes."""
+    shown: dict[str, bool] = defaultdict(bool)
+    for name, calibration in item.calibrations.items():
+        owner, _, what = name.rpartition("_")
+        quantity = _QUANTITIES[owner[0]] if owner in AXES else owner or "position"
+        shown[f"its {quantity}'s {_PARAMETERS[what]}"] |= calibration.shown
+    return [words for words, on_any_axis in shown.items() if not on_any_axis]
 
 
-def _with_std(value: float, std: float) -> str:
+def with_std(value: float, std: float) -> str:
     """Return a value and its standard deviation, both to the first digit of the latter."""
     decimals = max(-math.floor(math.log10(max(std, 1e-9))), 0)
     return f"{value:.{decimals}f} ± {std:.{decimals}f}"

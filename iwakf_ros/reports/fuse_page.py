@@ -3,6 +3,7 @@
 import math
 from html import escape
 
+from iwakf_ros.localization.findings import with_std
 from iwakf_ros.localization.problems import ProblemKind
 from iwakf_ros.replay.contest import Contest
 from iwakf_ros.replay.fuse_summary import DOUBTFUL, GOOD, UNCHECKED, when
@@ -74,6 +75,9 @@ def render(summary: Summary, logbook: Logbook, contest: Contest | None) -> str:
     for name, sensor in summary["sensors"].items():
         body += f'<h3>{escape(name)}</h3><p class="note">{escape(_heading(sensor))}</p>'
         body += "".join(f"<p>{escape(sentence)}</p>" for sentence in sensor["findings"])
+        if sensor["calibrations"]:
+            rows = table(_calibrations(sensor))
+            body += f"<details><summary>Calibrations, in SI units</summary>{rows}</details>"
     body += f'<div class="charts">{"".join(charts.values())}</div>'
     body += (
         '<h2>Where did it go?</h2><p class="note">Ctrl and the wheel zoom a chart, dragging '
@@ -95,6 +99,24 @@ def _wide(charts: list[str]) -> str:
 def _heading(sensor: Summary) -> str:
     gives = f" gives {', '.join(sensor['variables'])}" if sensor["variables"] else ""
     return f"{sensor['topic']}{gives}; {sensor['counts']['received']:,} messages"
+
+
+def _calibrations(sensor: Summary) -> list[list[str]]:
+    """Return a row for each calibration and delay, with its standard deviation."""
+    columns = {"at the end": sensor["calibrations"]}
+    if "smoothed_calibrations" in sensor:
+        columns["in hindsight"] = sensor["smoothed_calibrations"]
+
+    def cell(item: Summary | None) -> str:
+        return with_std(item["value"], item["std"]) if item and item["shown"] else "not shown"
+
+    return [
+        ["name", *columns],
+        *(
+            [name, *(cell(c.get(name)) for c in columns.values())]
+            for name in sensor["calibrations"]
+        ),
+    ]
 
 
 def _scores(summary: Summary) -> list[list[str]]:

@@ -57,7 +57,7 @@ class Linearized(NamedTuple):
     increments_variance: Array
     """(9,). The variance that the sensors state beyond their usual one."""
     twist_variance: Array
-    """(6,). The variance of the sensors' last readings."""
+    """(6,). The variance of the sensors' smoothed values."""
 
 
 def calibrated(step: Step, state: Sequence[float]) -> tuple[list[float], list[float]]:
@@ -102,7 +102,7 @@ def linearized(step: Step, bank: Bank) -> Linearized:
         if axis in TWIST_AXES:
             twist_jacobian[axis, scale] = weight * channel.smoothed
             twist_jacobian[axis, bias] = -weight * bias_applies
-            twist_variance[axis] += weight**2 * (channel.white_variance + excess)
+            twist_variance[axis] += weight**2 * (channel.smoothed_variance() + excess)
     increments_jacobian[VY, SIDE_SLIP] = increments[VX]
     for axis, decay_time in step.free.items():
         kept = math.exp(-dt / decay_time)
