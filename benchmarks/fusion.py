@@ -73,20 +73,20 @@ CANDIDATES = [
     {"travel_noise": Range(0.005, 0.3), "turn_noise_per_angle": 40.0, "likelihood_memory": 300.0},
     {"hyperparameter_seed": 2, "variance_weighting_power": 1.5, "noise_memory": 10.0},
 ]
-# Ablations leave out the longest drives, whose sources have shorter ones too.
-_LONG = "nclt_20121104", "nclt_20121116", "nclt_20130405", "woods_laser"
-# They take every third cell of the fault matrix, which meets every sensor and kind of fault.
-_MATRIX_STRIDE = 3
+# So that the ablations take a quarter of an hour, they use the outages of six short drives from
+# as many sources, and every seventh cell of the fault matrix.
+_SHORT = "berlin_gnss", "comma_gnss", "nclt_20130110", "plaza2_uwb", "tiers_uwb_a", "ute_laser"
+_MATRIX_STRIDE = 7
 
 
 def measure(kind: str, changes: dict, brief: bool = False) -> dict:
-    """Return the scores by name and protocol. A `brief` run has only the shorter ones' outages."""
+    """Return the scores by name and protocol. A `brief` run has only some short ones' outages."""
     folder = common.DATA / kind
     cases = [
         (name, protocol)
         for name, item in recorded.peers(folder).items()
         for protocol in ("all", "outage")[: 1 + ("outage" in item)]
-        if not brief or (name not in _LONG and protocol == "outage")
+        if not brief or (name in _SHORT and protocol == "outage")
     ]
     jobs = [(folder / name, protocol, replace(C, **changes)) for name, protocol in cases]
     with Pool() as pool:
@@ -211,9 +211,10 @@ def cost() -> None:
 
 
 PARTS = {
-    "drives": lambda: real("drives", CANDIDATES),
+    "drives": lambda: real("drives", [{}]),
+    "left_out": lambda: real("drives", CANDIDATES),
     "odometry": lambda: real("odometry", [{}]),
-    "inertial": lambda: real("inertial", [{}, {"hyperparameter_seed": 1}]),
+    "inertial": lambda: real("inertial", [{}]),
     "difficult": difficult,
     **{part.__name__: part for part in (ablations, smoothing, fleet, cost)},
 }

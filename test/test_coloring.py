@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sensor_sets
-from drives import Run, config, fusion_of, moments, robots
+from drives import Run, config, fusion_of, moments, robots, shifted, spoil
 from scipy.linalg import solve_discrete_are
 from sensor_sets import Sensor
 
@@ -41,7 +41,9 @@ def test_a_white_and_a_wandering_sensor_are_told_apart_and_remembered():
     assert white.learned["position_noise"] == pytest.approx(0.3, rel=0.3)
     assert white.learned.get("position_color", 0.0) < 0.15
     assert wandering.learned["position_noise"] < 0.15
-    assert wandering.learned["position_color"] == pytest.approx(1.0, rel=0.6)
+    # Five correlation times show how fast it wanders, but hardly how far.
+    speed = wandering.learned["position_color"] / wandering.learned["position_seconds"] ** 0.5
+    assert speed == pytest.approx(1.0 / 20.0**0.5, rel=0.3)
     assert all(item.tests[axis].white for item in (white, wandering) for axis in "xy")
     assert not run.problems
 
@@ -49,6 +51,13 @@ def test_a_white_and_a_wandering_sensor_are_told_apart_and_remembered():
     again.restore(run.fusion.stored())
     early = Run(again, drive_with([WHITE, WANDERING], 20))
     assert np.sqrt(np.square(early.errors[50:, :2]).sum(1).mean()) < 0.3
+
+
+def test_two_sensors_that_never_agree_are_both_named():
+    drive = spoil(drive_with([WHITE, WHITE], 15), FIXES, 0, 15, shifted(30.0))
+    assert (
+        "cannot tell this from a fault of pose0" in Run(two_localizers(), drive).problems["pose1"]
+    )
 
 
 @pytest.mark.parametrize("seed", [200, 201, 202])
@@ -61,10 +70,12 @@ def test_whitening_steps_toward_the_autocorrelation_and_keeps_the_average():
     states = [coloring.start_whitening(1, 2, (0.0, 0.0)) for _ in range(2)]
     samples = random.randn(201, 1, 2)
     for last, sample in zip(samples, samples[1:], strict=False):
-        states[0] = coloring.whiten(states[0], (sample + last) / 2**0.5, CONSTANTS)
-        states[1] = coloring.whiten(states[1], (sample - last) / 2**0.5, CONSTANTS)
+        states[0] = coloring.whiten(states[0], (sample + last) / 2**0.5, states[1:], CONSTANTS)
+        states[1] = coloring.whiten(states[1], (sample - last) / 2**0.5, states[:1], CONSTANTS)
     average = np.array([[0.5, 2.0]])
-    first, second = (coloring.constrained(average, a, [b]) for a, b in (states, states[::-1]))
+    first, second = (
+        coloring.with_fixed_average(average, a, [b]) for a, b in (states, states[::-1])
+    )
     assert first[0, RATIO] > average[0, RATIO] + 2
     assert (first + second) / 2 == pytest.approx(average)
 

@@ -161,8 +161,8 @@ def test_colored_noise_follows_its_exact_law_however_an_interval_is_split(steps)
     bank.mean[:, state] = 1.0
     for _ in range(steps):
         bank, _, _ = noise.predict(bank, aid.noise, (0.0, 0.0), 3.0 / steps, repeated=False)
-    decay = np.exp(-3.0 / model.correlation_time(bank))
-    stationary = aid.noise.white_variance * model.variance_ratio(bank)
+    decay = np.exp(-3.0 / np.exp(model.average_coloring(bank)[:, 1]))
+    stationary = aid.noise.white_variance * aid.noise.variance_ratio
     assert bank.mean[:, state] == pytest.approx(decay)
     assert bank.covariance[:, state, state] == pytest.approx(stationary * (1 - decay**2))
 
@@ -241,9 +241,10 @@ def test_the_mixture_has_capped_likelihoods_and_its_mean_favors_the_surer_member
     weights = np.exp(-5 / 15 * np.arange(32))  # the median member is the sixteenth
     mixture, mean = match_moments(bank, located=True), np.average(x, weights=weights / variances)
     assert mixture.mean[0] == pytest.approx(mean)
-    assert mixture.covariance[0, 0] == pytest.approx(
-        np.average(variances + (x - mean) ** 2, weights=weights)
-    )
+    counted = weights * (weights / weights.sum() >= CONSTANTS.negligible_probability)
+    own = np.average(variances, weights=counted / variances)
+    spread = CONSTANTS.position_spread_factor * np.average((x - mean) ** 2, weights=counted)
+    assert mixture.covariance[0, 0] == pytest.approx(own + spread)
 
 
 def test_a_copy_of_a_filter_is_unaffected_by_the_original_and_has_a_status_for_each_source():

@@ -89,7 +89,7 @@ def test_it_publishes_the_whiteness_of_each_axis_and_the_deviation_of_each_calib
     reports = ros.listen("/diagnostics", DiagnosticArray)
     ros.until(lambda: reports)
     keys = {s.name[-5:].strip(): {pair.key for pair in s.values} for s in reports[-1].status}
-    assert {"wz_bias", "wz_bias_std", "wz_noise", "not_shown"} <= keys["imu0"]
+    assert {"wz_bias", "wz_bias_std", "wz_noise", "wz_scale_shown"} <= keys["imu0"]
     assert {"x_ljung_box_p_value", "y_mean_nis", "position_noise"} <= keys["pose0"]
 
 

@@ -32,7 +32,7 @@ def test_late_fixes_beside_slow_encoders_give_a_pose_that_is_on_time(delay):
 
 
 def test_a_delay_counts_only_as_far_as_the_data_show_it():
-    assert latency.probability_of_delay(0.01, 0.01**2, CONSTANTS) < 0.2
+    assert latency.probability_of_delay(0.01, 0.01**2, CONSTANTS) < 0.5
     assert latency.probability_of_delay(0.05, 0.01**2, CONSTANTS) > 0.99
 
 

@@ -14,7 +14,7 @@ from iwakf_ros.fusion.smoother import Adjoint
 from iwakf_ros.fusion.state import ATTITUDE, MOTION, MOTION_SIZE, initial_bank
 from iwakf_ros.geometry.frames import IDENTITY
 from iwakf_ros.replay.smoothing import Smoother
-from iwakf_ros.scenarios.rover import FIXES, IMU
+from iwakf_ros.scenarios.rover import FIXES, IMU, WHEELS
 
 
 def smoothed(fusion, drive):
@@ -85,6 +85,12 @@ def test_the_path_before_the_first_fix_is_placed_in_the_map():
     errors = robots.errors(poses, drive)[:100]
     assert np.hypot(*errors[:, :2].T).max() < 1.0
     assert robots.nees(poses[:100], errors, slice(2)) < 2
+
+
+def test_fixes_from_before_the_heading_is_known_stay_where_they_are():
+    drive = spoil(moments(30, rest=-3, **PRECISE), WHEELS, 0, 8, lambda m: None)
+    _, poses = smoothed(rover_fusion(), drive)
+    assert np.hypot(*robots.errors(poses, drive)[:, :2].T).max() < 0.3
 
 
 def test_readings_that_the_monitor_withheld_are_not_smoothed():

@@ -12,7 +12,7 @@ class Estimated(NamedTuple):
     value: float
     std: float
     shown: bool
-    """Whether the data have narrowed it. If not, it is little more than the prior."""
+    """Whether the data have shown it. If not, it is little more than the prior."""
 
 
 def estimated(mixture: Mixture, state: int, prior_variance: float, shown_ratio: float) -> Estimated:

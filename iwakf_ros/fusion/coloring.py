@@ -24,6 +24,8 @@ RATIO, TIME = 0, 1
 class Whitening(NamedTuple):
     """The state of one aid's adaptation, for each row of the bank."""
 
+    remembered: Array
+    """(2,). The coloring that an earlier run learned, less the prior's middle."""
     shift: Array
     """(rows, 2). The sum of its steps. Only its differences from other aids' take effect."""
     previous: Array
@@ -34,36 +36,50 @@ class Whitening(NamedTuple):
 
     def select_rows(self, rows: Array) -> "Whitening":
         """Return the state for a bank of the given rows."""
-        return Whitening(self.shift[rows], self.previous[rows], self.earlier[rows], self.steps)
+        return self._replace(
+            shift=self.shift[rows], previous=self.previous[rows], earlier=self.earlier[rows]
+        )
 
 
-def start_whitening(rows: int, axes: int, shift: Sequence[float]) -> Whitening:
+def start_whitening(rows: int, axes: int, remembered: Sequence[float]) -> Whitening:
     """Return the state before any innovation."""
-    return Whitening(np.tile(shift, (rows, 1)), np.zeros((rows, axes)), np.zeros((rows, axes)))
+    zeros = np.zeros((rows, axes))
+    return Whitening(np.array(remembered), np.zeros((rows, 2)), zeros, zeros)
 
 
-def whiten(state: Whitening, normalized: Array, constants: Constants) -> Whitening:
-    """Take one stochastic gradient step on the autocorrelation of normalized innovations."""
+def whiten(
+    state: Whitening, normalized: Array, peers: Sequence[Whitening], constants: Constants
+) -> Whitening:
+    """Take one stochastic gradient step on the autocorrelation of normalized innovations.
+
+    `peers` are the other aids of the same quantity, of which there is at least one.
+    """
     # log ratio += gain ν(k) · ν(k-1), and log time += gain ν(k) · mean of earlier ν
     limit, memory = constants.whitening_max_innovation, constants.whitening_lags
     nu = np.clip(normalized, -limit, limit)
     # A running mean over n white samples has the variance 1 / (2 n - 1).
     lagged = np.stack([state.previous, state.earlier * math.sqrt(2 * memory - 1)], axis=1)
     autocorrelation = (lagged * nu[:, None]).mean(2)
-    early = 1 + constants.whitening_boost / (1 + state.steps / constants.whitening_boost_readings)
-    shift = state.shift + autocorrelation * early * constants.whitening_gains
+    boost = 1 + constants.whitening_boost / (1 + state.steps / constants.whitening_boost_readings)
+
+    # The steps that all aids share add up without end. So an aid starts from the others' sum, and
+    # only its distance from that is bounded.
+    others, bound = sum(peer.shift for peer in peers) / len(peers), constants.whitening_max_shift
+    shift = state.shift if state.steps else others
+    shift = shift + autocorrelation * boost * constants.whitening_gains
     return Whitening(
-        np.clip(shift, -constants.whitening_max_shift, constants.whitening_max_shift),
+        state.remembered,
+        np.clip(shift, others - bound, others + bound),
         nu,
         state.earlier + (state.previous - state.earlier) / memory,
         state.steps + 1,
     )
 
 
-def constrained(average: Array, own: Whitening, peers: Sequence[Whitening]) -> Array:
+def with_fixed_average(average: Array, own: Whitening, peers: Sequence[Whitening]) -> Array:
     """Return an aid's coloring, (rows, 2), given the average and the other aids of its quantity."""
-    mean_shift = sum((peer.shift for peer in peers), own.shift) / (1 + len(peers))
-    return average + own.shift - mean_shift
+    totals = [state.remembered + state.shift for state in (own, *peers)]
+    return average + totals[0] - sum(totals) / len(totals)
 
 
 def innovation_over_white(coloring: Array, dt: float) -> Array:

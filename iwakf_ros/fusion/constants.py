@@ -70,6 +70,9 @@ class Constants:
     """In the mixture's mean, a member's probability is divided by its variance to this power."""
     negligible_probability: float = 1e-3
     """A less probable member does not count in the covariance."""
+    position_spread_factor: float = 3.0
+    """The factor on the members' disagreement about the position in its covariance. That is the
+    only sign that no member's model fits, as on real fixes."""
     divergence_sigmas: float = 7.0
     """Such a member is restarted if it is this many standard deviations from the mixture's mean."""
     learned_variance_ratio: float = 0.5
@@ -274,7 +277,7 @@ class Constants:
     """The gain of the running mean of its period."""
     latency_std: float = 0.1
     """s. The prior standard deviation of an aid's latency."""
-    exact_stamp_odds: float = 1.0
+    exact_stamp_odds: float = 0.25
     """The prior odds that a fix has no latency at all."""
     barometer_offset_walk: float = 0.02
     """m/√s. The random walk of a barometer's offset, from the weather."""
@@ -291,8 +294,8 @@ class Constants:
     max_error_sigmas: float = 4.0
     """A position's colored error is at most this many of its stated standard deviations, or of the
     widest member's if it states none. What lies beyond is the filter's own error."""
-    max_colored_variance_ratio: float = 1.5
-    """A colored state is shrunk once its variance exceeds the stationary one by this factor."""
+    max_colored_variance_ratio: float = 2.0
+    """A colored state is shrunk so that its variance is at most this times the stationary one."""
     max_white_over_scatter: float = 200.0
     """The factor by which a position's white variance may exceed its scatter and its stated
     variance. What lies beyond is the filter's own error, and is not learned as the sensor's."""
@@ -314,8 +317,8 @@ class Constants:
     """The number of earlier innovations with which the correlation time is adapted."""
     whitening_max_innovation: float = 3.0
     """Standard deviations to which an innovation is clipped, so that outliers do not steer."""
-    whitening_max_shift: float = 4.0
-    """The bound on the sum of an aid's steps, as a logarithm."""
+    whitening_max_shift: float = 6.0
+    """The bound on the distance of an aid's log coloring from that of the others."""
 
     # Gating.
     gate_sigmas: float = 7.0

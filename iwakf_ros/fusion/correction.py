@@ -62,7 +62,7 @@ def correct(
     best = int(bank.log_likelihood.argmax())
     squared_step = gating.squared_step(aid, measured.innovation[best])
     abrupt = gating.is_abrupt(measured.innovation[best], squared_step)
-    if gating.is_outlier(aid, measured.nis, constants):
+    if gating.is_outlier(aid, measured.nis, context.others, constants):
         if adapt and abrupt and aid.gate.rejections:
             # Rejected readings that also disagree with each other show that the noise has grown.
             aid = aid._replace(noise=noise.raise_to_scatter(aid.noise, squared_step, constants))

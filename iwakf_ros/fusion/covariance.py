@@ -23,6 +23,7 @@ from iwakf_ros.fusion.state import (
     POSITION,
     POSITION_STATES,
     SIDE_SLIP,
+    TWIST,
     VELOCITY,
     VELOCITY_STATES,
     YAW,
@@ -35,6 +36,8 @@ UNKNOWN_VARIANCE = 1e6
 _UNIFORM_ANGLE_VARIANCE = math.pi**2 / 3
 # Keeps the published covariance invertible, which its users need.
 _REGULARIZATION = 1e-9 * np.eye(MOTION_SIZE)
+# The least share of a reading's variance that remains after the low-pass filter.
+_LEAST_KEPT = 0.1
 _VX, _VY, _ = VELOCITY_STATES
 _WITH_SIDE_SLIP = slice(SIDE_SLIP + 1)
 
@@ -48,6 +51,8 @@ class Situation(NamedTuple):
     has_heading_hypotheses: bool
     awaits_fix: bool
     """Whether the position in the published frame has yet to be given."""
+    lowpass_reduction: list[float]
+    """See `step.lowpass_variance_reduction`. The state has the variance of the raw readings."""
     constants: Constants
 
 
@@ -55,6 +60,11 @@ def published_covariance(mixture: Mixture, offset: FrameOffset, situation: Situa
     """Return the covariance of pose and twist at the bank's last step, in the published frame."""
     mode, initialization = situation.mode, situation.initialization
     P, pose = _of_motion(mixture, mode), mixture.transform
+    # The twist's rows and columns are scaled, since subtracting could make P indefinite.
+    kept = np.ones(MOTION_SIZE)
+    kept[TWIST] = 1 - situation.lowpass_reduction / P.diagonal()[TWIST]
+    scale = np.sqrt(np.maximum(kept, _LEAST_KEPT))
+    P *= scale * scale[:, None]
     if offset.angle:
         P = turned(P, offset.angle)
     # The withheld corrections are a known error of the published pose, so add their square.
@@ -106,6 +116,7 @@ def growth(P: Array, noise_rate: Array, mixture: Mixture, offset: FrameOffset) -
     A = np.zeros((MOTION_SIZE, MOTION_SIZE))
     A[POSITION, VELOCITY] = A[ATTITUDE, ANGULAR_VELOCITY] = R
     A[POSITION, ATTITUDE] = -batch.skew(R @ mixture.mean[VELOCITY])
+    A[:, P.diagonal() >= UNKNOWN_VARIANCE] = 0.0  # A state that is not estimated moves no other.
     AP = A @ P
     linear = AP + AP.T
     linear[POSE, POSE] += noise_rate[POSE, POSE]

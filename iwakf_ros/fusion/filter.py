@@ -25,7 +25,7 @@ from iwakf_ros.fusion.correction import Context, correct
 from iwakf_ros.fusion.mixture import Mixture, diverged_rows, forget, match_moments
 from iwakf_ros.fusion.motion import inertial, wheeled
 from iwakf_ros.fusion.motion.mode import initial_mode, next_mode
-from iwakf_ros.fusion.motion.step import Step
+from iwakf_ros.fusion.motion.step import Step, lowpass_variance_reduction
 from iwakf_ros.fusion.pseudo_measurements import TIME_TOLERANCE
 from iwakf_ros.fusion.rates import PRIOR_NAMES, Channel, Rates
 from iwakf_ros.fusion.readings import (
@@ -94,6 +94,7 @@ class Filter:
         self._events: Counter[tuple[int, str]] = Counter()
         self.prediction = setup.start, list(setup.twist)
         """The mean pose and twist at the last step, before its aids."""
+        self._lowpass_reduction = [0.0] * len(setup.twist)
         self._noise_rate: Array = np.zeros((MOTION_SIZE, MOTION_SIZE))
         """The mean process noise per second in the last prediction."""
 
@@ -253,7 +254,8 @@ class Filter:
         self._update_mode()
         self._find_heading()
         self._update_mixture()
-        self._restart_diverged_members()
+        if not self._window.duration:  # Once in each window is often enough.
+            self._restart_diverged_members()
         newly_initialized = self._initialization.states - initialized
         self._update_output(output.Correction(predicted, twist, newly_initialized, jumped, was_set))
 
@@ -314,6 +316,7 @@ class Filter:
         """Predict the bank, and return the predicted mean pose and twist."""
         model = inertial if self._mode.inertial else wheeled
         transition = model.transition(self.bank, step)
+        self._lowpass_reduction = lowpass_variance_reduction(step)
         if step.dt:
             self._noise_rate = self.mixture.mean_matrix(transition.Q) / step.dt
         bank = kalman.predict(self.bank, transition, step.dt)
@@ -479,6 +482,7 @@ class Filter:
             [aid for aid in self._aids.values() if aid.is_active(self.time, constants)],
             self.bank.has_heading_hypotheses,
             self.setup.awaits_fix and not (initialization.located or initialization.was_set),
+            self._lowpass_reduction,
             constants,
         )
 

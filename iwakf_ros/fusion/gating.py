@@ -74,14 +74,17 @@ def is_abrupt(innovation: Array, squared_step: float) -> bool:
     return bool(4 * squared_step > innovation @ innovation)
 
 
-def is_outlier(aid: Aid, nis: Array, constants: Constants) -> bool:
+def is_outlier(aid: Aid, nis: Array, others: Iterable[Aid], constants: Constants) -> bool:
     """Return whether a reading fails the χ² gate, given each row's NIS.
 
-    It normally passes if any row explains it. After a jump of an aid that is not trusted, half
-    the rows must, or multipath would pass as soon as the least certain row's P had grown enough.
+    It normally passes if any row explains it. After a jump of an aid that is not trusted, or that
+    another aid contradicts, half the rows must. Otherwise the jump would pass as soon as the least
+    certain row's P had grown enough.
     """
-    after_jump = aid.gate.rejections and aid.gate.abrupt and not aid.model.policy.trusted
-    return bool((np.median(nis) if after_jump else nis.min()) > constants.gate_sigmas**2)
+    strict = aid.gate.rejections and aid.gate.abrupt
+    if strict and aid.model.policy.trusted:
+        strict = bool(_other_references(aid, others, aid.timing.tested, constants))
+    return bool((np.median(nis) if strict else nis.min()) > constants.gate_sigmas**2)
 
 
 def after_rejection(aid: Aid, innovation: Array, abrupt: bool, inertial: bool) -> Aid:

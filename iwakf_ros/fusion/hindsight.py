@@ -15,7 +15,7 @@ from iwakf_ros.fusion import covariance, output
 from iwakf_ros.fusion.filter import Filter, Setup
 from iwakf_ros.fusion.mixture import Mixture
 from iwakf_ros.fusion.output import FrameOffset
-from iwakf_ros.fusion.readings import Pose, Reading, tick
+from iwakf_ros.fusion.readings import ANGULAR, LINEAR, Pose, Reading, tick
 from iwakf_ros.fusion.smoother import Adjoint
 from iwakf_ros.fusion.state import (
     ATTITUDE,
@@ -51,7 +51,7 @@ class ForwardPass:
     """Runs a filter on readings that are final, and hands on each segment once it is complete."""
 
     def __init__(self, setup: Setup, keep: Callable[[Segment], None]) -> None:
-        self.setup, self._head, self._keep = setup, Filter(setup), keep
+        self._head, self._keep = Filter(setup), keep
         self._segment: Segment | None = None
         self._steps = 0
 
@@ -81,7 +81,7 @@ class ForwardPass:
         self._segment = None
 
 
-class _Row(NamedTuple):
+class _Requested(NamedTuple):
     """A wanted pose, as the forward filter has it."""
 
     stamp: int
@@ -99,13 +99,15 @@ class _Smoothed(NamedTuple):
 
 
 class _Anchor(NamedTuple):
-    """Places the steps from before a state was initialized, when they had a frame of their own."""
+    """The frame of the steps from before a state was initialized, within that of the later ones."""
 
     frame: FrameOffset = FrameOffset()
     variances: Array = np.zeros(MOTION_SIZE)
-    """What the placing adds to the variance of each state."""
-    pivot: Sequence[float] = (0.0, 0.0)
-    """The position about which an error of the heading turns those steps."""
+    """What the uncertainty of that frame adds to the variance of each state."""
+    pivot: tuple[float, ...] = ()
+    """The position about which an error of the heading turns those steps, if it does."""
+    turn: float = 0.0
+    """Radians that are added to their heading alone, where fixes had given their position."""
 
 
 class BackwardPass:
@@ -121,6 +123,8 @@ class BackwardPass:
     def poses(self, segment: Segment) -> Iterator[Pose]:
         """Yield a segment's smoothed poses, from the last to the first."""
         for filtered, rows in reversed(_steps_of(segment)):
+            if not np.isfinite(filtered.mixture.covariance).all():
+                continue  # A breakdown ends a pass, and must not spoil the steps before it.
             later = self._later
             if later is None:
                 self._last, self._adjoint = filtered, Adjoint(filtered.bank)
@@ -133,28 +137,35 @@ class BackwardPass:
 
             # Between two steps, the correction of the forward filter's pose is interpolated.
             at_start = at_end = _difference(_motion_of(mixture), _motion_of(filtered.mixture))
-            if later is not None and (placed := _placed_states(filtered, later.filtered)):
-                self._place(
-                    filtered, _corrected(later.filtered.prediction, at_start), later, placed
-                )
-            elif later is not None:
+            if later is not None and not _has_jumped(later.filtered):
                 at_end = _difference(_motion_of(later.mixture), later.filtered.prediction)
+            elif later is not None and (states := _newly_initialized(filtered, later.filtered)):
+                before, _ = _corrected(later.filtered.prediction, at_start)
+                self._anchor_earlier_steps(filtered, before, later, states)
             P = self._covariance(filtered, mixture, bank.has_heading_hypotheses)
             step = self._later = _Smoothed(filtered, mixture, P)
             for row in reversed(rows):
                 yield self._pose(row, step, later or step, at_start, at_end)
 
-    def _place(self, filtered: Filter, before: Motion, later: _Smoothed, states: list[int]) -> None:
-        """Attach all earlier steps to a later one, at which some states were initialized."""
-        frame = self._anchor.frame.cancelling(later.mixture.transform, before[0], states)
+    def _anchor_earlier_steps(
+        self, filtered: Filter, before: Transform, later: _Smoothed, states: list[int]
+    ) -> None:
+        """Attach all earlier steps to one that initialized some states, from the pose `before`."""
+        (frame, variances, pivot, turn), after = self._anchor, later.mixture.transform
+        if X in states:
+            frame = frame.cancelling(_turned(after, [0.0] * 6, turn)[0], before, states)
+            pivot, turn = frame.apply(before).shift[:2], 0.0
+        else:
+            frame = frame.cancelling(after, before, {Z}.intersection(states))
+            turn += rotation.heading_between(before.turn, after.turn) * (YAW in states)
         # The forward filter's variance bounds the drift since any earlier step.
-        variances = self._anchor.variances.copy()
+        variances = variances.copy()
         variances[states] = later.covariance[states, states]
         variances[states] += filtered.mixture.covariance[states, states]
-        self._anchor = _Anchor(frame, variances, frame.apply(before[0]).shift[: Y + 1])
+        self._anchor = _Anchor(frame, variances, pivot, turn)
 
     def _covariance(self, filtered: Filter, mixture: Mixture, has_hypotheses: bool) -> Array:
-        (frame, variances, pivot), final = self._anchor, self._last.situation()
+        (frame, variances, pivot, _), final = self._anchor, self._last.situation()
         situation = filtered.situation()._replace(
             initialization=final.initialization,
             awaits_fix=final.awaits_fix,
@@ -163,16 +174,19 @@ class BackwardPass:
         P = covariance.published_covariance(mixture, FrameOffset(), situation)
         if variances.any():
             P = covariance.turned(P, frame.angle) + np.diag(variances)
-            distance = math.dist(frame.apply(mixture.transform).shift[: Y + 1], pivot)
+        if pivot:
+            distance = math.dist(frame.apply(mixture.transform).shift[:2], pivot)
             P[HORIZONTAL_STATES, HORIZONTAL_STATES] += variances[YAW] * distance**2
         return P
 
     def _pose(
-        self, row: _Row, step: _Smoothed, later: _Smoothed, at_start: Array, at_end: Array
+        self, row: _Requested, step: _Smoothed, later: _Smoothed, at_start: Array, at_end: Array
     ) -> Pose:
         duration, last = later.filtered.time - step.filtered.time, self._last
         share = min(max((row.time - step.filtered.time) / duration, 0.0), 1.0) if duration else 0.0
         pose, twist = _corrected(row.motion, at_start + share * (at_end - at_start))
+        if self._anchor.turn:
+            pose, twist = _turned(pose, twist, self._anchor.turn)
         pose = output.published_pose(pose, twist, last.rate_latency, self._anchor.frame)
         if last.attitude_only:
             initialization = last.situation().initialization
@@ -181,28 +195,42 @@ class BackwardPass:
         return Pose(row.stamp, pose, tuple(twist), P, 0, False)
 
 
-def _steps_of(segment: Segment) -> list[tuple[Filter, list[_Row]]]:
+def _steps_of(segment: Segment) -> list[tuple[Filter, list[_Requested]]]:
     """Run a segment again, and return the filter after each step with the rows that follow it."""
-    steps: list[tuple[Filter, list[_Row]]] = [(segment.start, [])]
+    steps: list[tuple[Filter, list[_Requested]]] = [(segment.start, [])]
     head = segment.start.copy()
     head.start_tape()
     for event in segment.events:
         if isinstance(event, int):
             time = head.seconds(event)
-            steps[-1][1].append(_Row(event, time, head.extrapolate(time)))
+            steps[-1][1].append(_Requested(event, time, head.extrapolate(time)))
         elif head.take(event):
             steps.append((head.copy(), []))
             head.start_tape()
     return steps
 
 
-def _placed_states(earlier: Filter, later: Filter) -> list[int]:
-    """Return the pose states whose frame a step has changed by initializing something."""
-    if not any(isinstance(operation, Displacement) for operation in later.bank.tape or ()):
-        return []
+def _turned(pose: Transform, twist: list[float], angle: float) -> tuple[Transform, list[float]]:
+    """Return a pose turned in place about the vertical, with the same velocity in the world."""
+    attitude = rotation.product(rotation.exp((0.0, 0.0, angle)), pose.turn)
+    velocity = rotation.rotate(
+        rotation.inverse(attitude), rotation.rotate(pose.turn, twist[LINEAR])
+    )
+    return Transform(pose.shift, attitude), [*velocity, *twist[ANGULAR]]
+
+
+def _has_jumped(step: Filter) -> bool:
+    """Return whether a step has initialized, reset or set any state."""
+    return any(isinstance(operation, Displacement) for operation in step.bank.tape or ())
+
+
+def _newly_initialized(earlier: Filter, later: Filter) -> list[int]:
+    """Return the pose states whose frame has changed in a step that has jumped."""
     states = [Z] if later.has_height and not earlier.has_height else []
-    if (later.located or later.has_heading) and not (earlier.located and earlier.has_heading):
-        states += [X, Y, YAW]
+    was_known = earlier.located and earlier.has_heading
+    is_found = (later.located, later.has_heading) != (earlier.located, earlier.has_heading)
+    if not was_known and (is_found or later.bank.rows > earlier.bank.rows):
+        states += [YAW] if earlier.located else [X, Y, YAW]
     return states
 
 

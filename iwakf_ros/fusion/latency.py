@@ -1,7 +1,7 @@
 """Splits the delay between the fixes and the rates into that of each.
 
 The state's time is that of the rate sensors, and a fix's latency state is the delay relative to
-them. No data can tell which of the two is wrongly stamped. What is causal decides.
+them. No data can tell which of the two is wrongly stamped, but no message can describe the future.
 """
 
 import math
@@ -22,9 +22,10 @@ def rate_latency(
 ) -> float:
     """Return the seconds by which the state lags its stamp. The published pose is advanced by that.
 
-    A fix cannot be early, so a negative delay is the rates' latency. A positive one is the fix's,
-    as far as the data show that there is any. In a table, a row's speed may describe the period
-    after its stamp, so with `tabulated` up to one such period is attributed to the rates.
+    That is the fix's latency less the estimated delay, so it can be negative. A negative delay goes
+    wholly to the rates. A positive one goes to the fix in proportion to the probability that it is
+    not zero. In a table, a row's speed may describe the period after its stamp, so with `tabulated`
+    up to one such period goes to the rates first.
     """
     if not (states := _latency_states(aids)):
         return 0.0
@@ -36,11 +37,10 @@ def rate_latency(
 
 
 def keep_unobservable(predicted: Bank, corrected: Bank, aids: Collection[Aid]) -> Bank:
-    """Return a corrected bank in which its corrections of the velocity reveal no delay.
+    """Shear P so that the unobservable direction δp = v δdelay follows the corrected velocity.
 
-    A delay shows only in real changes of velocity: δλ with δp = v δλ changes no fix. That direction
-    moves whenever an update changes v, which the filter would take for information. So the
-    covariance is sheared along with it.
+    A delay shows only in real changes of velocity. Without this, the filter would take its own
+    corrections of the velocity for such changes, and learn a delay that is not there.
     """
     state = next(iter(_latency_states(aids)), None)
     if state is None or predicted.rows != corrected.rows:

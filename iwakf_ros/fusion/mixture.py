@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwakf_ros.core.belief import mixed_covariance
 from iwakf_ros.core.checks import Array
 from iwakf_ros.fusion.state import (
     ATTITUDE,
     HORIZONTAL,
     POSE,
+    POSITION,
     VELOCITY,
     YAW,
     Bank,
@@ -33,7 +33,7 @@ class Mixture(NamedTuple):
     transform: Transform
     """The mean position and attitude."""
     mean: list[float]
-    """The mean state. It is a list because scalar code reads it for every published pose."""
+    """The mean state, except for the attitude. It is a list because scalar code reads it often."""
     covariance: Array
     """(states, states)"""
     probabilities: Array
@@ -85,7 +85,7 @@ def model_probabilities(bank: Bank, inertial: bool) -> Array:
 def match_moments(
     bank: Bank, *, located: bool, inertial: bool = False, world_velocity: bool = False
 ) -> Mixture:
-    """Return the mixture's mean, and its covariance about that mean.
+    """Return a precision-weighted mean of the rows, and its covariance.
 
     `located` says that an aid measures x or y, and `inertial` that the inertial motion model is in
     use. With `world_velocity`, velocities are averaged in the world's axes.
@@ -103,10 +103,8 @@ def match_moments(
         # The mean of opposite headings is meaningless, so only those near the best are averaged.
         near = weights * (np.abs(spread[:, YAW]) < bank.constants.hypothesis_cluster_angle)
         offset[_BEYOND_POSITION] = near @ spread[:, _BEYOND_POSITION] / near.sum()
-    # The probabilities are tempered, so a member that has diverged keeps enough to swamp the rest.
-    counted = probabilities * (probabilities >= bank.constants.negligible_probability)
     spread -= offset
-    covariance = mixed_covariance(bank.covariance, spread, counted / counted.sum())
+    covariance = _covariance(bank, spread, probabilities, weights if located else None)
 
     mean = (bank.mean[best] + offset).tolist()
     x, y, z, w = rotation.product(rotation.exp(mean[ATTITUDE]), bank.attitude[best].tolist())
@@ -127,6 +125,23 @@ def diverged_rows(bank: Bank, mixture: Mixture) -> Array:
     squares = np.square(mixture.spread[:, POSE]) @ _POSITION_AND_ATTITUDE
     outside = (squares > constants.divergence_sigmas**2 * variances).any(1)
     return outside & (mixture.probabilities < constants.negligible_probability)
+
+
+def _covariance(bank: Bank, spread: Array, probabilities: Array, weights: Array | None) -> Array:
+    """Return the mean of the rows' covariances, plus that of their spread about the mean.
+
+    Where fixes give the position, `weights` are those of the mean. The rows' own covariances are
+    then weighted as the mean is, and their disagreement about the position counts several times.
+    """
+    # The probabilities are tempered, so a member that has diverged keeps enough to swamp the rest.
+    counted = probabilities >= bank.constants.negligible_probability
+    between = probabilities * counted
+    within = between if weights is None else weights * counted
+    deviations = spread * np.sqrt(between / between.sum())[:, None]
+    if weights is not None:
+        deviations[:, POSITION] *= math.sqrt(bank.constants.position_spread_factor)
+    own = within / within.sum() @ bank.covariance.reshape(bank.rows, -1)
+    return own.reshape(bank.size, bank.size) + deviations.T @ deviations
 
 
 def _mean_weights(bank: Bank, probabilities: Array, located: bool, inertial: bool) -> Array:

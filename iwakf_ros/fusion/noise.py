@@ -86,17 +86,18 @@ class Noise(NamedTuple):
         return self.white_variance[:, None] * [v / mean if mean else 1.0 for v in stated]
 
     def is_stated_credible(self, constants: Constants) -> bool:
-        """Return whether the sensor states a variance that is consistent with its scatter."""
+        """Return whether the sensor states a variance that is not far below its scatter."""
         return self.stated_variance > self._known_scatter() / constants.max_scatter_over_stated
 
     def max_colored_error(self, constants: Constants) -> float:
-        """Return the most that the colored part may be, over all axes together."""
+        """Return the bound on the norm of the colored part."""
         credible = self.is_stated_credible(constants)
         variance = self.stated_variance if credible else float(self.total_variance.max())
         return constants.max_error_sigmas * math.sqrt(variance)
 
     def bias_variance(self, constants: Constants) -> float:
         """Return the variance of a constant bias, which only the stated variance can reveal."""
+        # Twice the scatter is a margin for the noise of that estimate.
         unexplained = max(self.stated_variance - 2 * self._known_scatter(), 0.0)
         return constants.bias_share_of_stated * unexplained
 
@@ -166,9 +167,10 @@ def recolor(
 
     `peers` are the noises of the other aids of the same quantity.
     """
-    whitening = coloring.whiten(noise.whitening, normalized, bank.constants)
+    others = [peer.whitening for peer in peers]
+    whitening = coloring.whiten(noise.whitening, normalized, others, bank.constants)
     average = noise.model.average_coloring(bank)
-    new = coloring.constrained(average, whitening, [peer.whitening for peer in peers])
+    new = coloring.with_fixed_average(average, whitening, others)
     before, after = (coloring.innovation_over_white(c, period) for c in (noise.coloring, new))
     white = noise.white_variance * before / after
     return noise._replace(white_variance=white, coloring=new, whitening=whitening)

@@ -43,7 +43,7 @@ from iwakf_ros.fusion.state import (
     diagonal,
     select_rows,
 )
-from iwakf_ros.fusion.tape import Propagation
+from iwakf_ros.fusion.tape import Displacement, Propagation
 from iwakf_ros.geometry import batch, rotation
 
 Aids = Mapping[AidKey, Aid]
@@ -115,7 +115,7 @@ def set_pose(
     P[:, POSE], P[:, :, POSE] = 0.0, 0.0
     diagonal(P)[:, POSE] = reading.variance
     bank = bank._replace(mean=mean, covariance=P, attitude=np.tile(quaternion, (bank.rows, 1)))
-    bank = bank.recording(Propagation(POSE, POSE, np.zeros_like(P[:, POSE, POSE])))
+    bank = bank.recording(Displacement(), Propagation(POSE, POSE, np.zeros_like(P[:, POSE, POSE])))
     return bank, {
         key: aid._replace(timing=aid.timing._replace(reset=time)) for key, aid in aids.items()
     }
@@ -217,7 +217,11 @@ def spread_heading_hypotheses(
     spacing = math.tau / constants.heading_hypotheses
     # The current heading has twice the odds, so that the output does not turn without data.
     hypotheses = [
-        _Hypothesis(k * spacing, constants.heading_hypothesis_std * spacing, 1.0 if k else 2.0)
+        _Hypothesis(
+            math.remainder(k * spacing, math.tau),
+            constants.heading_hypothesis_std * spacing,
+            1.0 if k else 2.0,
+        )
         for k in range(constants.heading_hypotheses)
     ]
     if has_heading:
@@ -257,6 +261,12 @@ def collapse_heading_hypotheses(
     excess = _heading_distance(bank, mixture) - bank.constants.alignment_angle
     score = np.where(excess > 0, -1e30 * excess, bank.log_likelihood).reshape(-1, members)
     bank, kept = _select_rows(bank, aids, score.argmax(0) * members + np.arange(members))
+    # Members that came from different hypotheses may hold one compass offset a full turn apart.
+    for aid in kept.values():
+        if aid.model.kind in HEADING_KINDS and aid.model.offset is not None:
+            offsets = bank.mean[:, aid.model.offset]
+            reference = batch.wrap(offsets[bank.log_likelihood.argmax()])
+            offsets[...] = reference + batch.wrap(offsets - reference)
     # The motion has shown the heading, so from now on a compass that jumps is the one to be wrong.
     return bank, {
         key: aid._replace(model=aid.model._replace(sets_heading=False)) for key, aid in kept.items()

@@ -26,7 +26,7 @@ _CALL_WORK = 150.0
 # The most work that a repair may defer to later calls before it exceeds that budget.
 _MOST_DEFERRED = 1000.0
 # The share of the longest delay that is kept from one of the monitor's epochs to the next.
-_DELAY_KEPT = 0.995
+_DELAY_DECAY_PER_EPOCH = 0.995
 
 
 class Timeline:
@@ -48,6 +48,7 @@ class Timeline:
         self._delay = 0.0
         """The longest that a reading has recently been late. The monitor waits that long."""
         self._waiting = 0
+        """The readings since the filter last ran, and at least 1 while any is not filtered."""
         self._published: Pose | None = None
         self.on_settled: Callable[[Sequence[Reading]], None] | None = None
         """If set, it is given each stamp's admitted readings once they are final."""
@@ -89,7 +90,7 @@ class Timeline:
     def close(self) -> None:
         """Take all readings as final. None may be added after this."""
         if self.filter.started:
-            self._forget(self._log.newest)
+            self._forget(self.filter.stamp)
 
     def _run(self, until: int) -> None:
         self._waiting = int(until < self._log.newest)
@@ -107,7 +108,7 @@ class Timeline:
                 self._repair = self._repair or self._current.copy()
                 self._repair.rewind(changed)
             start = self._monitored = end
-            self._delay *= _DELAY_KEPT
+            self._delay *= _DELAY_DECAY_PER_EPOCH
             self._forget(min((self._repair or self._current).oldest, self._current.oldest, end))
 
     def _forget(self, until: int) -> None:

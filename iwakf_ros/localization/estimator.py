@@ -70,7 +70,7 @@ class Fusion:
         return self._timeline.status(index)
 
     def add(self, index: int, measured: Measured, received: int | None = None) -> list[Reading]:
-        """Take one message's content, and return the readings that are fused because of it."""
+        """Take one message's content, and return the readings that now go to the filter."""
         self.received[index] += 1
         mount, waiting = self._mount(index, measured), self._waiting[index]
         waiting.append((measured, received))
@@ -89,6 +89,7 @@ class Fusion:
             if readings := self.readers[index].convert(item, mount):
                 found += self._fuse(index, readings, at)
             else:
+                # A differential input's first message gives nothing.
                 self.events["empty_message"] += self.received[index] > 1
         return found
 
@@ -123,7 +124,7 @@ class Fusion:
     def restart(self, pose: Transform | None = None) -> None:
         """Start over at a pose, or else at the initial state, with what was learned."""
         self._keep_results()
-        self._start(pose)
+        self._start(pose, self.filter.situation().awaits_fix)
 
     def reset(self) -> None:
         """Forget the pose and what was learned."""
@@ -189,7 +190,8 @@ class Fusion:
         (x, y, _), (_, _, yaw) = pose.shift, rotation.to_angles(pose.turn)
         return Transform((x, y, 0.0), rotation.from_angles(0.0, 0.0, yaw))
 
-    def _start(self, pose: Transform | None = None) -> None:
+    def _start(self, pose: Transform | None = None, is_guess: bool = False) -> None:
+        """Start a filter. With `is_guess`, the pose is not known in the map."""
         settings, place, flat = self.settings, self.place, self.settings["two_d_mode"]
         state: Any = settings["initial_state"] or (0.0,) * len(VARIABLES)
         start = pose or self._in_plane(
@@ -198,8 +200,8 @@ class Fusion:
         twist = tuple(v * (not flat or k in (VX, VY, WZ)) for k, v in enumerate(state[_TWIST]))
         known = {k: self._known.get(source.name, {}) for k, source in enumerate(self.inputs)}
         frozen, continuous = settings["adaptation.frozen"], place.world == place.odom
-        slow = {k for k, source in enumerate(self.inputs) if source.locates}
-        awaits_fix = bool(slow) and not (continuous or pose or any(start.shift))
+        locating = {k for k, source in enumerate(self.inputs) if source.locates}
+        awaits_fix = is_guess or (bool(locating) and not (continuous or pose or any(start.shift)))
         setup = Setup(
             flat,
             continuous,
@@ -215,7 +217,7 @@ class Fusion:
         self._timeline = Timeline(Filter(setup), self._history)
         if self._on_settled:
             self.follow_settled(self._on_settled)
-        self.clock = SensorClocks(self.constants, self._history, slow, self.events)
+        self.clock = SensorClocks(self.constants, self._history, locating, self.events)
         self.readers = [
             InputReader(k, self.inputs, place, flat, self.events) for k in range(len(self.inputs))
         ]
@@ -228,7 +230,7 @@ class Fusion:
         pose = self.estimate(0)
         self._keep_results()
         self._known.pop(self.inputs[index].name, None)
-        self._start(pose.transform if pose else None)
+        self._start(pose.transform if pose else None, self.filter.situation().awaits_fix)
 
     def _fuse(self, index: int, readings: list[Reading], received: int | None) -> list[Reading]:
         found = self.clock.admit(index, readings, received)

@@ -95,9 +95,9 @@ def _unshown(item: SensorHealth) -> list[str]:
 
 
 def with_std(value: float, std: float) -> str:
-    """Return a value and its standard deviation, both to the first digit of the latter."""
+    """Return a value and its standard deviation, with the decimals that the latter needs."""
     decimals = max(-math.floor(math.log10(max(std, 1e-9))), 0)
-    return f"{value:.{decimals}f} ± {std:.{decimals}f}"
+    return f"{round(value, decimals) + 0.0:.{decimals}f} ± {std:.{decimals}f}"
 
 
 def _sentence(what: str, parts: list[str]) -> list[str]:

@@ -21,7 +21,7 @@ class SensorHealth(NamedTuple):
     name: str
     topic: str
     status: str
-    """The result of `test`, or `IN_USE` if it has no innovations to test."""
+    """The verdict of `test`. Without innovations to test, it is `IN_USE` or "no data"."""
     problem: str
     tests: dict[str, Whiteness]
     """The whiteness test of each axis that it aids, by a name such as "x" or "yaw"."""

@@ -1,6 +1,7 @@
 """What is wrong with each input now, as problems in plain words."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 
 from iwakf_ros.fusion.integrity.diagnosis import Cause
 from iwakf_ros.fusion.integrity.findings import Integrity
@@ -45,7 +46,7 @@ def problems(fusion: Fusion, index: int, final: bool = False) -> list[Problem]:
         if status.integrity and (fault := _fault(fusion, status.source, status.integrity, final)):
             found.append(fault)
         else:
-            found += _gate_problems(status, fusion.filter.time)
+            found += _gate_problems(fusion, status)
     return list({problem.kind: problem for problem in found}.values())
 
 
@@ -121,13 +122,23 @@ def _fault(fusion: Fusion, source: Source, integrity: Integrity, final: bool) ->
         text = f"left out, since {text}"
     else:
         text += ". It stays in use, since no other sensor can stand in for it"
-    if rivals := sorted({rival.sensor for rival in integrity.rivals} - {source.sensor}):
-        names = " or ".join(fusion.inputs[sensor].name for sensor in rivals)
-        text += f". The data cannot tell this from a fault of {names}, so check both"
-    return Problem(kind, text)
+    return Problem(kind, text + _ambiguity(fusion, source, integrity.rivals))
 
 
-def _gate_problems(status: SourceStatus, time: float) -> Iterator[Problem]:
+def _ambiguity(fusion: Fusion, source: Source, rivals: Iterable[Source]) -> str:
+    """Return the sentence that names the other inputs whose fault would explain the data too."""
+    sensors = sorted({rival.sensor for rival in rivals} - {source.sensor})
+    names = " or ".join(fusion.inputs[sensor].name for sensor in sensors)
+    return f". The data cannot tell this from a fault of {names}, so check both" if names else ""
+
+
+def _same_quantity(fusion: Fusion, source: Source) -> list[Source]:
+    """Return all fused sources of a source's quantity."""
+    fused = (other for index in range(len(fusion.inputs)) for other in fusion.filter.status(index))
+    return [other for other in fused if other.quantity is source.quantity]
+
+
+def _gate_problems(fusion: Fusion, status: SourceStatus) -> Iterator[Problem]:
     """Yield what the innovation gate has found of a source's aids."""
     for aid in status.aids:
         rejected_for = aid.last_received - aid.last_accepted
@@ -135,8 +146,11 @@ def _gate_problems(status: SourceStatus, time: float) -> Iterator[Problem]:
             continue
         if aid.rejections > _WARNING_REJECTIONS and rejected_for > _warning_delay([aid.period]):
             text = f"left out, since its {aid.name} contradicts the others"
+            if aid.last_accepted == -math.inf:
+                # It has never agreed, so the others count only because they spoke first.
+                text += _ambiguity(fusion, status.source, _same_quantity(fusion, status.source))
             yield Problem(ProblemKind.REJECTED, text)
-        elif time - aid.last_jump < _JUMP_SECONDS:
+        elif fusion.filter.time - aid.last_jump < _JUMP_SECONDS:
             text = (
                 f"its {aid.name} has jumped while the robot did not: it is disturbed, or was reset"
             )

@@ -94,10 +94,8 @@ def statuses(
             evidence[f"{axis}_ljung_box_p_value"] = f"{test.p_value:.4g}"
             evidence[f"{axis}_mean_nis"] = f"{test.nis:.4g}"
         evidence |= {name: f"{value:.4g}" for name, value in item.learned.items()}
-        calibrations = item.calibrations.items()
-        evidence |= {f"{name}_std": f"{c.std:.2g}" for name, c in calibrations if c.shown}
-        if unshown := [name for name, c in calibrations if not c.shown]:
-            evidence["not_shown"] = ", ".join(unshown)
+        for name, (_, std, shown) in item.calibrations.items():
+            evidence |= {f"{name}_std": f"{std:.2g}", f"{name}_shown": int(shown)}
         text = "; ".join(filter(None, (item.status, item.problem)))
         found.append(Status(f"sensor {item.name}", WARN if item.problem else OK, text, evidence))
     problems = [f"{item.name}: {item.problem}" for item in health if item.problem]

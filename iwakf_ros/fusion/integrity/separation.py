@@ -104,16 +104,19 @@ class Separation:
         self, observations: Mapping[Source, Observation], middle: int, dt: float, rolls: bool
     ) -> None:
         """Take an epoch of `dt` seconds. A robot that `rolls` has no sideways speed."""
-        changing = self._changing_quantities()
         self._predict(middle, dt)
         self._spread = max(observation.spread for observation in observations.values())
-        # The IMU comes first, since the model leaves it to the IMU how the motion changes.
         kinds = self._model.kinds
-        for source in sorted(
-            observations, key=lambda s: (kinds[s] not in INERTIAL, s.quantity not in RATES)
-        ):
+
+        def order(source: Source) -> tuple[bool, bool, bool]:
+            # The IMU comes first, since the model leaves it to the IMU how the motion changes. A
+            # stuck source comes last, when the others have shown whether the robot still moves.
+            inertial, is_rate = kinds[source] in INERTIAL, source.quantity in RATES
+            return observations[source].stuck, not inertial, not is_rate
+
+        for source in sorted(observations, key=order):
             observation, using = observations[source], self._using[source]
-            if observation.stuck and source.quantity in changing:
+            if observation.stuck and source.quantity in self._changing_quantities():
                 self.outlier_runs[source] = 0
                 self._add_misfit(using * self._limits.gate_nis)
             elif using.any():

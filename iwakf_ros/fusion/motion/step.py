@@ -57,7 +57,7 @@ class Linearized(NamedTuple):
     increments_variance: Array
     """(9,). The variance that the sensors state beyond their usual one."""
     twist_variance: Array
-    """(6,). The variance of the sensors' smoothed values."""
+    """(6,). The variance of the sensors' last readings."""
 
 
 def calibrated(step: Step, state: Sequence[float]) -> tuple[list[float], list[float]]:
@@ -102,7 +102,7 @@ def linearized(step: Step, bank: Bank) -> Linearized:
         if axis in TWIST_AXES:
             twist_jacobian[axis, scale] = weight * channel.smoothed
             twist_jacobian[axis, bias] = -weight * bias_applies
-            twist_variance[axis] += weight**2 * (channel.smoothed_variance() + excess)
+            twist_variance[axis] += weight**2 * (channel.white_variance + excess)
     increments_jacobian[VY, SIDE_SLIP] = increments[VX]
     for axis, decay_time in step.free.items():
         kept = math.exp(-dt / decay_time)
@@ -118,6 +118,14 @@ def linearized(step: Step, bank: Bank) -> Linearized:
         increments_variance,
         twist_variance,
     )
+
+
+def lowpass_variance_reduction(step: Step) -> list[float]:
+    """Return for each twist axis the variance that the low-pass filter of its readings removes."""
+    removed = [0.0] * len(AXES)
+    for channel, weight, _, _ in step.driving():
+        removed[channel.axis] += weight**2 * (channel.white_variance - channel.smoothed_variance())
+    return removed[: len(TWIST_AXES)]
 
 
 def free_rate_variance(step: Step, bank: Bank) -> Array:
