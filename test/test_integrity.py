@@ -81,6 +81,11 @@ def test_one_full_scale_gyro_sample_leaves_no_tilt():
     assert run.worst(28, axes=TILT) < 0.03
 
 
+def test_a_reversed_compass_is_not_confirmed_before_the_robot_has_moved():
+    cell = next(cell for cell in faults.cells() if cell.name == "drone mag0.field reversed")
+    assert faults.run(cell, seed=3).safe
+
+
 def test_wheels_are_used_again_when_the_fixes_that_accused_them_fall_silent():
     drive = spoil(precise(60), WHEELS, 22, 36, lambda m: m._replace(linear=(3.0, 0.0, 0.0)))
     fusion = rover_fusion()

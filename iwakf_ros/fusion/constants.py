@@ -85,8 +85,9 @@ class Constants:
     """The standard deviation of each hypothesis, as a share of the angle between them."""
     compass_heading_std: float = 0.1
     """rad. That of the hypothesis that a compass is right, from declination and mounting."""
-    compass_error_probability: float = 1e-3
-    """The prior odds of each other hypothesis against the compass's."""
+    compass_error_probability: float = 2e-2
+    """The prior odds of each other hypothesis against the compass's. They are well above
+    `alignment_probability`, so that noise at rest cannot confirm a compass that is wrong."""
     hypothesis_tempering: float = 0.25
     """The factor on log likelihoods between hypotheses, since innovations are not independent."""
     hypothesis_cluster_angle: float = 1.0
