@@ -203,7 +203,7 @@ def _cost(name: str, robot: Rover | Drone, minutes: float) -> list[object]:
 
 def cost() -> None:
     """Print the time per message over filterpy's, with 30 estimates a second."""
-    busy = ("rover", Rover(imu_hz=200, wheel_hz=50, fix_hz=10), 100), ("drone", Drone(400, 10), 10)
+    busy = ("rover", Rover(imu_hz=200, wheel_hz=50, fix_hz=10), 30), ("drone", Drone(400, 10), 10)
     with Pool() as pool:
         rows = pool.starmap(_cost, busy)
     heading = ["robot", "minutes", "states", "over filterpy", "late over early", "longest, ms"]
