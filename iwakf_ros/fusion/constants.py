@@ -31,8 +31,6 @@ class RatePrior(NamedTuple):
     """Unit/√s. The random walk of the bias."""
     max_slew: float
     """Unit/s. A reading that changes faster is dropped as a spike."""
-    backward_share: float = 1.0
-    """1 if a reading is the mean of the period before its stamp, and 0.5 if it is instantaneous."""
     inertial: bool = False
     """Whether it is an inertial sensor, which cannot slip and has its bias at a standstill too."""
 
@@ -194,12 +192,11 @@ class Constants:
     """s. The period assumed until a second reading has come."""
     spike_sigmas: float = 6.0
     """Standard deviations of noise by which a change may exceed `max_slew`."""
-    rate_variance_gain: float = 0.05
-    """The gain of the running mean of a rate's white variance."""
+    rate_gain: float = 0.05
+    """The gain of the running means of a rate's white variance and period. They are plain averages
+    until they have enough readings."""
     rate_noise_memory: int = 2000
     """The number of readings over which a rate's reported noise is averaged."""
-    rate_period_gain: float = 0.05
-    """The gain of the running mean of its period."""
     stated_variance_gain: float = 0.05
     """The gain of the running mean of the variance that it states."""
     tracking_signal_gain: float = 0.15

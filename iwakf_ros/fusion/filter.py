@@ -121,9 +121,8 @@ class Filter:
         for reading in readings:
             if self._is_rate(reading.kind):
                 self._add_rate(reading, time)
-            else:
+            elif not self._is_too_soon(reading, time):
                 aiding.append(reading)
-        aiding = [reading for reading in aiding if not self._is_too_soon(reading, time)]
         longest = constants.inertial_step if self._mode.inertial else constants.wheeled_step
         if aiding or time - self.time >= longest - TIME_TOLERANCE:
             self._step(time, aiding)

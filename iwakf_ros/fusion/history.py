@@ -5,58 +5,61 @@ Stamps are nanoseconds.
 
 import copy
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections import deque
+from operator import attrgetter
 
 from iwakf_ros.fusion.filter import Filter
 from iwakf_ros.fusion.integrity.exclusions import Exclusions
-from iwakf_ros.fusion.readings import Reading, tick
+from iwakf_ros.fusion.readings import Reading
 
 # Between the snapshots that only a repair needs. Each holds the bank's covariances.
 _SPARSE_INTERVAL = 10**9
+_SENSOR = attrgetter("sensor")
 
 
 class ReadingLog:
     """Readings, sorted by stamp and then by sensor."""
 
     def __init__(self) -> None:
-        self._readings: list[Reading] = []
-        self._keys: list[tuple[int, float]] = []
+        self._stamps: list[int] = []
+        self._groups: list[list[Reading]] = []
+        """The readings of each stamp."""
 
     @property
     def oldest(self) -> int:
         """The first stamp."""
-        return self._keys[0][0]
+        return self._stamps[0]
 
     @property
     def newest(self) -> int:
         """The last stamp."""
-        return self._keys[-1][0]
+        return self._stamps[-1]
 
     def add(self, reading: Reading) -> None:
         """Insert a reading."""
-        at = bisect_right(self._keys, key := (reading.stamp, reading.sensor))
-        self._keys.insert(at, key)
-        self._readings.insert(at, reading)
+        at = bisect_left(self._stamps, reading.stamp)
+        if at < len(self._stamps) and self._stamps[at] == reading.stamp:
+            insort(self._groups[at], reading, key=_SENSOR)
+        else:
+            self._stamps.insert(at, reading.stamp)
+            self._groups.insert(at, [reading])
 
     def first_after(self, stamp: int) -> int | None:
         """Return the next stamp, if there is one."""
-        at = self._index_after(stamp)
-        return self._keys[at][0] if at < len(self._keys) else None
+        at = bisect_right(self._stamps, stamp)
+        return self._stamps[at] if at < len(self._stamps) else None
 
-    def between(self, after: int, until: int) -> list[Reading]:
-        """Return the readings after one stamp and up to another."""
-        return self._readings[self._index_after(after) : self._index_after(until)]
+    def between(self, after: int, until: int) -> list[list[Reading]]:
+        """Return the readings of each stamp after one and up to another."""
+        return self._groups[bisect_right(self._stamps, after) : bisect_right(self._stamps, until)]
 
-    def forget(self, until: int) -> list[Reading]:
-        """Remove and return the readings up to a stamp."""
-        count = self._index_after(until)
-        removed = self._readings[:count]
-        del self._readings[:count], self._keys[:count]
+    def forget(self, until: int) -> list[list[Reading]]:
+        """Remove and return the readings of each stamp up to one."""
+        count = bisect_right(self._stamps, until)
+        removed = self._groups[:count]
+        del self._groups[:count], self._stamps[:count]
         return removed
-
-    def _index_after(self, stamp: int) -> int:
-        return bisect_right(self._keys, (stamp, math.inf))
 
 
 class FilterHistory:
@@ -104,12 +107,12 @@ class FilterHistory:
         not timed, so that a replay repeats exactly.
         """
         head, work = self.filter, 0.0
-        while work < most_work and (stamp := log.first_after(head.stamp)) is not None:
-            if stamp > until:
+        for group in log.between(head.stamp, until):
+            if work >= most_work:
                 break
-            readings = exclusions.admitted(log.between(head.stamp, stamp))
-            work += len(readings) or 1
-            if head.take(readings or [tick(stamp)]):
+            readings = exclusions.admitted(group)
+            work += len(readings)
+            if head.take(readings):
                 self._keep(head.copy())
                 work += head.bank.rows
         return work

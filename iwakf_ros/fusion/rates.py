@@ -78,33 +78,24 @@ class Channel:
     def add(self, time: float, value: float, stated: float, span: float) -> None:
         """Integrate a reading with its stated variance, unless it is a spike."""
         constants, dt, change = self._constants, time - self.time, value - self.value
-        # The running means are plain averages until they have enough readings.
-        average_gain = 1 / (self._count or 1)
-        if self.live:
-            noise = constants.spike_sigmas * math.sqrt(2 * self.white_variance)
-            if abs(change) > self.prior.max_slew * max(dt, self.period) + noise:
-                return
+        if not self.live:
+            self._restart(value, stated, span)
+        elif self._is_spike(change, dt):
+            return
+        else:
             # The trapezoid rule, shifted by the time by which a sample precedes its stamp.
-            share = self.prior.backward_share
-            shift = dt / 2 if span else (share - 0.5) * min(dt, self.period or dt)
-            self._integral += self.value * dt + change * (dt / 2 + shift)
-            gain = max(constants.rate_variance_gain, average_gain)
-            self.white_variance += gain * (change * change / 2 - self.white_variance)
-            self._peak_stated = max(self._peak_stated, stated, self._stale_variance(time))
+            covered = dt if span or not 0 < self.period < dt else self.period
+            self._integral += self.value * dt + change * (dt + covered) / 2
             self._smooth(value)
             self._measure_noise(change)
-        else:
-            self._restart(value, stated, span)
+            self._raise_peak_variance(stated, time)
         if self._count:
-            gain = max(constants.rate_period_gain, average_gain)
-            self.period += gain * (
-                min(dt, constants.max_gap_periods * self.period or dt) - self.period
-            )
+            self._measure_period(dt)
         self.period = self.period or span
         zero = constants.standstill_max_rate
         if abs(value) > zero or abs(self.value) > zero:
             self.last_motion = time
-        if stated:
+        if stated and stated != self._usual_stated:
             # The mean rises only slowly, so that a burst of high variances stands out from it.
             usual = self._usual_stated or stated
             gain = constants.stated_variance_gain
@@ -163,15 +154,38 @@ class Channel:
             return {}
         return {f"{AXES[self.axis]}_noise": math.sqrt(self._noise_variance)}
 
+    # These run for every sample of an IMU, where a comparison is much faster than `min` or `max`.
+
+    def _is_spike(self, change: float, dt: float) -> bool:
+        """Return whether a change is beyond what the robot can do and noise can explain."""
+        beyond = abs(change) - self.prior.max_slew * (dt if dt > self.period else self.period)
+        sigmas = self._constants.spike_sigmas
+        return beyond > 0 and beyond > sigmas * math.sqrt(2 * self.white_variance)
+
+    def _measure_period(self, dt: float) -> None:
+        """Update the running mean of the period, in which a gap counts as a few periods."""
+        longest, gain = self._constants.max_gap_periods * self.period, self._constants.rate_gain
+        gain = gain if self._count * gain > 1 else 1 / self._count
+        self.period += gain * ((longest if dt > longest > 0 else dt) - self.period)
+
     def _measure_noise(self, change: float) -> None:
-        """Average the squared second differences, in which smooth motion hardly shows."""
+        """Update the white variance from first differences, and the reported noise from second."""
+        gain = self._constants.rate_gain
+        gain = gain if self._count * gain > 1 else 1 / self._count
+        self.white_variance += gain * (change * change / 2 - self.white_variance)
         difference, self._change = change - self._change, change
         # Wheels at rest read exactly zero, which says nothing of their noise.
         if self.value:
-            count = self._noise_count = min(
-                self._noise_count + 1, self._constants.rate_noise_memory
-            )
-            self._noise_variance += (difference * difference / 6 - self._noise_variance) / count
+            self._noise_count += self._noise_count < self._constants.rate_noise_memory
+            sample = difference * difference / 6
+            self._noise_variance += (sample - self._noise_variance) / self._noise_count
+
+    def _raise_peak_variance(self, stated: float, time: float) -> None:
+        """Keep the highest variance since the last step: a stated one, or that of a gap."""
+        if stated > self._peak_stated:
+            self._peak_stated = stated
+        if stale := self._stale_variance(time):
+            self._peak_stated = max(self._peak_stated, stale)
 
     def _restart(self, value: float, stated: float, span: float) -> None:
         """Take the first reading, or the first after a timeout."""
@@ -196,9 +210,10 @@ class Channel:
         self._mean_error += gain * (error - self._mean_error)
         self._mean_absolute_error += gain * (abs(error) - self._mean_absolute_error)
         tracking_signal = abs(self._mean_error) / (self._mean_absolute_error + 1e-30)
-        gain = max(tracking_signal, self._constants.min_smoothing_gain)
+        least = self._constants.min_smoothing_gain
+        gain = tracking_signal if tracking_signal > least else least
         self.smoothed += error * gain
-        self._noise_share = (1 - gain) ** 2 * self._noise_share + gain * gain
+        self._noise_share = (1 - gain) * (1 - gain) * self._noise_share + gain * gain
 
 
 class Contribution(NamedTuple):
@@ -220,6 +235,9 @@ class Rates:
         self._constants = constants
         self.channels: dict[ChannelKey, Channel] = {}
         self._step_time = 0.0
+        self.priors: Mapping[Kind, RatePrior] = {
+            kind: getattr(constants, name) for kind, name in PRIOR_NAMES.items()
+        }
 
     def copy(self) -> "Rates":
         """Return an independent copy."""
@@ -231,13 +249,9 @@ class Rates:
         """Return the channels of one axis."""
         return [channel for channel in self.channels.values() if channel.axis == axis]
 
-    def prior(self, kind: Kind) -> RatePrior:
-        """Return the prior of a kind of rate."""
-        return getattr(self._constants, PRIOR_NAMES[kind])
-
     def starts_channel(self, reading: Reading) -> bool:
         """Return whether a reading has an axis whose channel is new or has timed out."""
-        for axis, value in enumerate(reading.value, self.prior(reading.kind).first_axis):
+        for axis, value in enumerate(reading.value, self.priors[reading.kind].first_axis):
             if not math.isnan(value):
                 channel = self.channels.get((reading.sensor, axis))
                 if channel is None or not channel.live:
@@ -249,7 +263,7 @@ class Rates:
 
         `known` is what an earlier run learned of the sensor.
         """
-        prior = self.prior(reading.kind)
+        prior = self.priors[reading.kind]
         for axis, value in enumerate(reading.value, prior.first_axis):
             key = reading.sensor, axis
             if not math.isnan(value) and key not in self.channels:
@@ -259,7 +273,7 @@ class Rates:
 
     def add(self, reading: Reading, time: float) -> None:
         """Add a reading to its channels, which must exist."""
-        first_axis = self.prior(reading.kind).first_axis
+        first_axis = self.priors[reading.kind].first_axis
         for k, value in enumerate(reading.value):
             if not math.isnan(value):
                 channel, span = self.channels[reading.sensor, first_axis + k], reading.span
@@ -270,7 +284,8 @@ class Rates:
     def contributions(self, time: float) -> list[Contribution]:
         """Return what the channels in use have measured from the last step to a time."""
         used = [c for c in self.channels.values() if c.live]
-        weights, totals = [channel.weight(time) for channel in used], [0.0] * len(AXES)
+        axes, totals = [channel.axis for channel in used], [0.0] * len(AXES)
+        weights = [c.weight(time) if axes.count(c.axis) > 1 else 1.0 for c in used]
         for channel, weight in zip(used, weights, strict=True):
             totals[channel.axis] += weight
         return [

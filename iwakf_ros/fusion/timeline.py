@@ -7,7 +7,7 @@ caught up. Stamps are nanoseconds.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
+from itertools import chain
 
 from iwakf_ros.fusion.filter import Filter
 from iwakf_ros.fusion.history import FilterHistory, ReadingLog
@@ -15,8 +15,7 @@ from iwakf_ros.fusion.integrity.exclusions import Exclusions
 from iwakf_ros.fusion.integrity.findings import integrity_of
 from iwakf_ros.fusion.integrity.monitor import Monitor
 from iwakf_ros.fusion.output import limit_motion
-from iwakf_ros.fusion.rates import PRIOR_NAMES
-from iwakf_ros.fusion.readings import Pose, Reading, tick
+from iwakf_ros.fusion.readings import Pose, Reading
 from iwakf_ros.fusion.status import SourceStatus, with_integrity
 
 # Readings that may wait for the next estimate.
@@ -36,7 +35,7 @@ class Timeline:
         """`history` is the seconds by which a reading may be late."""
         limits = first.constants.integrity
         gravity = 0.0 if first.setup.flat else first.constants.gravity
-        slews = {kind: first.rates.prior(kind).max_slew for kind in PRIOR_NAMES}
+        slews = {kind: prior.max_slew for kind, prior in first.rates.priors.items()}
         self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, slews, limits))
         reach = history + limits.undone_time + limits.decision_time + limits.epoch
         self._current = FilterHistory(first, round(history * 1e9), round(reach * 1e9))
@@ -58,12 +57,14 @@ class Timeline:
         if reading.stamp <= self._current.settled:
             return False
         self._log.add(reading)
-        self._delay = max(self._delay, self._log.newest - reading.stamp)
-        self._current.rewind(reading.stamp - 1)
+        if reading.stamp <= self._current.filter.stamp:
+            self._current.rewind(reading.stamp - 1)
         if self._repair:
             self._repair.rewind(reading.stamp - 1)
+        if (delay := self._log.newest - reading.stamp) > self._delay:
+            self._delay = delay
         self._waiting += 1
-        if self._waiting > _BACKLOG and reading.stamp == self._log.newest:
+        if self._waiting > _BACKLOG and not delay:
             self._run(reading.stamp - 1)
         return True
 
@@ -103,7 +104,8 @@ class Timeline:
         """Give the monitor every epoch that is complete, and start the repairs that it asks for."""
         start = self._log.oldest - 1 if self._monitored is None else self._monitored
         while (end := self._log.first_after(start + self._epoch - 1)) is not None and end < until:
-            changed = self._exclusions.step(self._log.between(start, end), start, end)
+            readings = chain.from_iterable(self._log.between(start, end))
+            changed = self._exclusions.step(readings, start, end)
             if changed is not None and changed < self._current.filter.stamp:
                 self._repair = self._repair or self._current.copy()
                 self._repair.rewind(changed)
@@ -113,10 +115,10 @@ class Timeline:
 
     def _forget(self, until: int) -> None:
         """Drop the readings up to a stamp, which no rewind can reach any more."""
-        readings = self._log.forget(until)
+        groups = self._log.forget(until)
         if self.on_settled:
-            for stamp, group in groupby(readings, lambda reading: reading.stamp):
-                self.on_settled(self._exclusions.admitted(list(group)) or [tick(stamp)])
+            for readings in groups:
+                self.on_settled(self._exclusions.admitted(readings))
         self._exclusions.forget(until)
 
     def _run_repair(self, repair: FilterHistory, until: int, work_done: float) -> None:

@@ -17,6 +17,7 @@ _MATRIX = np.einsum("ikl,lmj,j->ijmk", _PRODUCT.swapaxes(1, 2), _PRODUCT, CONJUG
 _MATRIX = _MATRIX[..., :3, :3].reshape(16, 9)
 _SKEW = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2).reshape(3, 9)
 _LEFT = _PRODUCT.reshape(4, 16)
+_SUM = np.ones((3, 1))
 
 
 def apply(matrices: Array, vectors: Array) -> Array:
@@ -26,32 +27,38 @@ def apply(matrices: Array, vectors: Array) -> Array:
 
 def product(a: Array, b: Array) -> Array:
     """Return the rotations b, followed by a."""
-    return apply((a @ _LEFT).reshape(*a.shape, 4), b)
+    return apply(a.dot(_LEFT).reshape(*a.shape, 4), b)
 
 
 def matrix(q: Array) -> Array:
     """Return the rotation matrices."""
-    return ((q[:, :, None] * q[:, None, :]).reshape(-1, 16) @ _MATRIX).reshape(-1, 3, 3)
+    return (q[:, :, None] * q[:, None, :]).reshape(-1, 16).dot(_MATRIX).reshape(-1, 3, 3)
 
 
 def skew(v: Array) -> Array:
     """Return the matrices of the cross products v × ·."""
-    return (v @ _SKEW).reshape(*v.shape, 3)
+    return v.dot(_SKEW).reshape(*v.shape, 3)
 
 
 def exp(v: Array) -> Array:
     """Return the quaternions of rotation vectors."""
-    angle = np.sqrt((v * v).sum(-1, keepdims=True) + 1e-200)
-    return np.concatenate([v * (np.sin(angle / 2) / angle), np.cos(angle / 2)], axis=-1)
+    angle = _norm(v)
+    half = angle / 2
+    return np.concatenate([v * (np.sin(half) / angle), np.cos(half)], axis=-1)
 
 
 def log(q: Array) -> Array:
     """Return the shortest rotation vectors of quaternions."""
     v, w = q[..., :3], q[..., 3:]
-    sine = np.sqrt((v * v).sum(-1, keepdims=True) + 1e-200)
+    sine = _norm(v)
     return v * np.copysign(2 * np.arctan2(sine, np.abs(w)) / sine, w)
 
 
 def wrap(angles: Array) -> Array:
     """Return angles between -π and π."""
     return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def _norm(v: Array) -> Array:
+    """Return the lengths, (..., 1). They are never zero, so that they can be divisors."""
+    return np.sqrt((v * v).dot(_SUM) + 1e-200)

@@ -36,11 +36,12 @@ def from_angles(roll: float, pitch: float, yaw: float) -> Quaternion:
 
 def product(a: Sequence[float], b: Sequence[float]) -> Quaternion:
     """Return the rotation b, followed by a."""
+    (x, y, z, w), (i, j, k, s) = a, b
     return (
-        a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1],
-        a[3] * b[1] - a[0] * b[2] + a[1] * b[3] + a[2] * b[0],
-        a[3] * b[2] + a[0] * b[1] - a[1] * b[0] + a[2] * b[3],
-        a[3] * b[3] - a[0] * b[0] - a[1] * b[1] - a[2] * b[2],
+        w * i + x * s + y * k - z * j,
+        w * j - x * k + y * s + z * i,
+        w * k + x * j - y * i + z * s,
+        w * s - x * i - y * j - z * k,
     )
 
 

@@ -238,6 +238,6 @@ class Fusion:
             self.restart()
             self.place.frames.forget_after(found[-1].stamp)
             self.clock.resume(found, received)
-        late = {reading.stamp for reading in found if not self._timeline.add(reading)}
-        self.events["late_stamp"] += len(late)
+        if late := {reading.stamp for reading in found if not self._timeline.add(reading)}:
+            self.events["late_stamp"] += len(late)
         return found

@@ -94,7 +94,8 @@ class InputReader:
         values = [value if abs(value) < FARTHEST else math.nan for value in pose]
         values += [value if abs(value) < _MAX_RATE else math.nan for value in rates]
         variances = self._screen.screen(values, measured.variances, self._selected)
-        self._events["source_lost"] += self._screen.lost
+        if self._screen.lost:
+            self._events["source_lost"] += 1
         found = self._rates(measured.stamp, values[_RATES], variances[_RATES], mount)
         if any(self._pose_selected):
             found += self._poses(measured, values[_POSE], variances[_POSE], mount)
@@ -134,9 +135,11 @@ class InputReader:
             found.append(Reading(stamp, index, self._turn_kind, turn_rate, stated, arm))
         if selection.has_force:
             force, stated = selection.apply(FORCE, values, variances)
-            reading = Reading(stamp, index, Kind.ACCELEROMETER, force, stated, arm)
-            magnitude = math.hypot(*_zero_filled(values[FORCE]))
-            found.append(self._accelerometer.at_origin(reading, _zero_filled(turn_rate), magnitude))
+            weightless = self._accelerometer.is_weightless(_zero_filled(values[FORCE]))
+            if arm is not None:
+                force = self._accelerometer.at_origin(stamp, force, _zero_filled(turn_rate), arm)
+            kind = Kind.ACCELEROMETER
+            found.append(Reading(stamp, index, kind, force, stated, arm, weightless=weightless))
         return found
 
     def _poses(
@@ -246,21 +249,22 @@ class _Accelerometer:
         """The last stamp and turn rate."""
         self._mean_magnitude, self._count = 0.0, 0
 
-    def at_origin(self, reading: Reading, turn_rate: Vector, magnitude: float) -> Reading:
-        """Return the specific force at the robot's origin. `magnitude` is that of all axes."""
-        if magnitude:
-            self._count = min(self._count + 1, _MAGNITUDE_MEMORY)
-            self._mean_magnitude += (magnitude - self._mean_magnitude) / self._count
-        force, arm, previous = reading.value, reading.arm, self._previous
-        self._previous = reading.stamp, turn_rate
-        if arm is not None and previous is not None and reading.stamp > previous[0]:
-            # f = f_sensor - ω × (ω × arm) - dω/dt × arm
-            change = times(minus(turn_rate, previous[1]), 1e9 / (reading.stamp - previous[0]))
-            force = minus(force, plus(cross(turn_rate, cross(turn_rate, arm)), cross(change, arm)))
+    def is_weightless(self, force: Vector) -> bool:
+        """Take a reading, and return whether the readings so far lack gravity."""
         # The magnitude is more reliable than a parameter that says whether gravity was removed.
-        return reading._replace(
-            value=force, weightless=self._mean_magnitude < CONSTANTS.gravity / 2
-        )
+        if magnitude := math.hypot(*force):
+            self._count += self._count < _MAGNITUDE_MEMORY
+            self._mean_magnitude += (magnitude - self._mean_magnitude) / self._count
+        return self._mean_magnitude < CONSTANTS.gravity / 2
+
+    def at_origin(self, stamp: int, force: Vector, turn_rate: Vector, arm: Vector) -> Vector:
+        """Return the specific force at the robot's origin."""
+        previous, self._previous = self._previous, (stamp, turn_rate)
+        if previous is None or stamp <= previous[0]:
+            return force
+        # f = f_sensor - ω × (ω × arm) - dω/dt × arm
+        change = times(minus(turn_rate, previous[1]), 1e9 / (stamp - previous[0]))
+        return minus(force, plus(cross(turn_rate, cross(turn_rate, arm)), cross(change, arm)))
 
 
 def _arm(mount: Transform) -> Vector | None:

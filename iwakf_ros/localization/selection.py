@@ -59,8 +59,10 @@ class RateSelection:
         found, stated = [math.nan] * 3, [0.0] * 3
         for i, weights in enumerate(self._weights[block]):
             if weights:
-                found[i] = sum([weight * values[axis] for axis, weight in weights])
-                stated[i] = sum([weight * weight * variances[axis] for axis, weight in weights])
+                found[i] = 0.0
+                for axis, weight in weights:
+                    found[i] += weight * values[axis]
+                    stated[i] += weight * weight * variances[axis]
         return (found[0], found[1], found[2]), (stated[0], stated[1], stated[2])
 
     def _parts(self, rate: int) -> list[tuple[int, float]]:

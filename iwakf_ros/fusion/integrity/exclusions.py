@@ -3,11 +3,11 @@
 Stamps are nanoseconds. The findings reach back in time, so the filter bank must then be run again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from iwakf_ros.fusion.integrity.monitor import Monitor
-from iwakf_ros.fusion.readings import QUANTITIES, Quantity, Reading, Source
+from iwakf_ros.fusion.readings import QUANTITIES, Quantity, Reading, Source, tick
 
 _FOREVER = 2**63
 # A broken source of a quantity that is a key here is withheld only while there is a healthy source
@@ -41,18 +41,19 @@ class Exclusions:
         return source in self._open
 
     def admitted(self, readings: list[Reading]) -> list[Reading]:
-        """Return those of the readings of one stamp that the filter bank may use."""
+        """Return those of the readings of one stamp that the bank may use, or else a tick."""
         if not (self._open or self._closed):
             return readings
         stamp, spans = readings[0].stamp, (*self._open.values(), *self._closed)
         withheld = {span.source for span in spans if span.start < stamp <= span.end}
-        return [r for r in readings if (r.sensor, QUANTITIES.get(r.kind)) not in withheld]
+        kept = [r for r in readings if (r.sensor, QUANTITIES.get(r.kind)) not in withheld]
+        return kept or [tick(stamp)]
 
     def forget(self, before: int) -> None:
         """Drop the spans that ended before a stamp."""
         self._closed = [span for span in self._closed if span.end >= before]
 
-    def step(self, readings: Sequence[Reading], start: int, end: int) -> int | None:
+    def step(self, readings: Iterable[Reading], start: int, end: int) -> int | None:
         """Give the monitor an epoch. If that changes the past, return the stamp to replay from."""
         monitor, suspected = self.monitor, self.monitor.suspect
         outliers, recovered = monitor.step(readings, start, end)

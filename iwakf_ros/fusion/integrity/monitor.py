@@ -8,7 +8,7 @@ once that filter has fitted for long enough. Stamps are nanoseconds.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from iwakf_ros.fusion.integrity.constants import Limits
@@ -86,7 +86,7 @@ class Monitor:
         onsets = ((source, signal.noisy_since) for source, signal in self.roster.signals.items())
         return {source: since for source, since in onsets if since is not None and since < latest}
 
-    def step(self, readings: Sequence[Reading], start: int, end: int) -> Outcome:
+    def step(self, readings: Iterable[Reading], start: int, end: int) -> Outcome:
         """Take the epoch after `start` and up to `end`."""
         known, middle, dt = len(self.roster.latest), (start + end) // 2, (end - start) / 1e9
         self.now, observations = end, self.roster.observe(readings, middle)
