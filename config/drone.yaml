@@ -8,7 +8,7 @@
 /**/fusion_node:
   ros__parameters:
     frequency: 100.0
-    sensor_timeout: 1.0
+    sensor_timeout: 0.1
     world_frame: map
     datum: [48.0, 11.0]
     publish_tf: false  # nothing publishes odom to base_link here

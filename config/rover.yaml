@@ -8,7 +8,7 @@
 /**/fusion_node:
   ros__parameters:
     frequency: 100.0
-    sensor_timeout: 1.0
+    sensor_timeout: 0.1
     two_d_mode: true
     world_frame: map
     publish_tf: false  # nothing publishes odom to base_link here

@@ -161,7 +161,7 @@ def test_odometry_and_truth_on_tf_and_one_wild_stamp(tmp_path):
     drive = [moment._replace(said=[]) for moment in moments(20, **DRIVE)]
     summary = fuse(bag_of(tmp_path / "bag", drive, links), truth="/tf:map.true").summary
     assert summary["sensors"]["odom0"]["topic"] == "/tf:odom.base_link"
-    assert (summary["rmse"], summary["rows"]) == pytest.approx((0, 199), abs=0.1)
+    assert (summary["rmse"], summary["rows"]) == pytest.approx((0, 198), abs=0.1)
 
 
 def test_a_ros_1_bag_with_tf_is_not_corrupt(tmp_path):

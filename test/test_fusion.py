@@ -139,7 +139,10 @@ def test_late_messages_give_the_estimate_of_punctual_ones():
     for now, later in zip(late[-10::-1], late[::-1], strict=False):
         later.said.extend(item for item in now.said if item[0] == FIXES)
         now.said[:] = [item for item in now.said if item[0] != FIXES]
-    found, wanted = (Run(rover_fusion(), drive).poses[-1] for drive in (late, moments(30)))
+    fusion = Run(rover_fusion(), late).fusion
+    fusion.fuse(fusion.clock.close())
+    fusion.catch_up()
+    found, wanted = fusion.estimate(0), Run(rover_fusion(), moments(30)).poses[-1]
     assert planar(found) == pytest.approx(planar(wanted), abs=1e-9)
 
 

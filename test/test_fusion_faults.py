@@ -93,34 +93,6 @@ def test_a_burst_of_bad_satellite_fixes_is_not_followed(metres, end):
     assert "contradicts" in run.problems["gps0"]
 
 
-@pytest.mark.parametrize("sensor", [IMU, WHEELS])
-@pytest.mark.parametrize("seconds", [3, -3, -1_699_999_000])
-def test_a_sensor_with_a_clock_of_its_own(sensor, seconds):
-    drive = spoil(moments(30), sensor, 0, 30, lambda m: m._replace(stamp=m.stamp + seconds * 10**9))
-    fusion = rover_fusion(**NO_FIXES)
-    for moment in drive:
-        for index, measured in moment.said[:2]:
-            fusion.add(index, measured, moment.stamp)
-    assert fusion.clock.offsets == {sensor: pytest.approx(seconds * 1e9, abs=1.1e8)}
-    wanted = Run(rover_fusion(**NO_FIXES), moments(30)).poses[-1]
-    assert planar(fusion.estimate(0)) == pytest.approx(planar(wanted), abs=0.5)
-
-
-def test_a_pose_that_is_later_than_the_history_is_left_out_and_named():
-    drive = spoil(moments(20), FIXES, 5, 20, lambda m: m._replace(stamp=m.stamp - 4 * 10**9))
-    assert "history_length" in Run(rover_fusion(), drive).problems["pose0"]
-
-
-def test_a_queue_that_is_emptied_first_is_no_clock():
-    fusion, drive = rover_fusion(), moments(20)
-    said = [[m for moment in drive for i, m in moment.said if i == k] for k in range(3)]
-    for turn in range(200):
-        for index, messages in enumerate(said):
-            for measured in messages[turn : turn + 1]:
-                fusion.add(index, measured, START + turn)
-    assert not fusion.clock.offsets
-
-
 def test_a_wild_stamp_and_bad_numbers_change_nothing():
     drive = moments(20)
     drive[150].said.append((WHEELS, Measured(START + 10**15, linear=(1.0, 0.0, 0.0))))
@@ -129,12 +101,3 @@ def test_a_wild_stamp_and_bad_numbers_change_nothing():
     run = Run(rover_fusion(), drive)
     assert planar(run.poses[-1]) == planar(Run(rover_fusion(), moments(20)).poses[-1])
     assert run.fusion.counts()["wild_stamp"] == 1
-
-
-def test_a_bag_that_starts_over_is_followed_with_what_was_learned():
-    fusion = Run(rover_fusion(), moments(30)).fusion
-    for moment in moments(2):
-        for index, measured in moment.said:
-            fusion.add(index, measured, moment.stamp)
-    assert (fusion.counts()["time_reset"], fusion.newest) == (1, START + 19 * 10**8)
-    assert fusion.stored()["imu0"]["wz_bias"] == pytest.approx(0.01, abs=0.002)

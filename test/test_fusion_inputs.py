@@ -45,7 +45,8 @@ def play(fusion, count=101, first=0, **fields):
     [
         ({"odom0": "odom", "odom0_config": [True] * 16}, "odom0_config has 16 entries"),
         ({"world_frame": "earth"}, "world_frame is 'earth'"),
-        ({"initial_state": [0.0] * 6}, "initial_state has 6 numbers"),
+        ({"base_link_frame_output": "odom"}, "base_link_frame_output is 'odom'"),
+        ({f"imu{i}": "imu" for i in range(30)}, "30 inputs .* limit of 16"),
         ({"datum": [91.0, 0.0]}, "latitude"),
         ({"initial__names": ["robot.slip"], "initial__values": [1.0]}, "robot.slip is unknown"),
         ({f"imu{i}": "imu" for i in range(17)}, "limit of 16"),

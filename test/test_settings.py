@@ -15,7 +15,7 @@ from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.parameters.settings import ESTIMATOR, SIMULATOR
 from iwakf_ros.stream import store
 from iwakf_ros.stream.estimator import Estimator
-from iwakf_ros.stream.sample import EVENTS
+from iwakf_ros.stream.sample import EVENTS, FUSION_EVENTS
 
 ROOT = Path(__file__).parents[1]
 
@@ -128,7 +128,7 @@ def test_the_reference_page_is_current():
     assert SIMULATOR.table() in page
     assert FUSION.table() in page
     diagnostics = (ROOT / "docs/diagnostics.md").read_text(encoding="utf-8")
-    assert all(f"`{event}`" in diagnostics for event in EVENTS)
+    assert all(f"`{event}`" in diagnostics for event in EVENTS | FUSION_EVENTS)
 
 
 def test_the_readme_example_runs(capsys):

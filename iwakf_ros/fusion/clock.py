@@ -1,143 +1,349 @@
-"""One timeline for all sensors, whatever their clocks do.
+"""One timeline for all sensors, from their stamps and the times at which their messages arrive.
 
-A stamp that does not fit is held. What follows then shows whether it was wild, whether its sensor
-has a clock of its own, or whether time itself has jumped.
+A message's arrival follows its stamp by a delivery delay, which varies and is repaid, less its
+sensor's clock offset, which stays. Delivery never alters a stamp. So stamps that go on from a
+sensor's last one are believed, however late they come. Only three things can show a clock: stamps
+from the future, stamps that go back, and a lateness that is there from the start or is never
+repaid. Such messages are held until those after them have confirmed or refuted it.
+
+The timeline is live if it keeps pace with the receiver's clock. That of a bag which is played
+without `/clock` does not, and then the newest stamp is the only measure of the present.
+
+All times are nanoseconds.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container
-from statistics import median
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from enum import Enum
+from statistics import median_low
+from typing import Any, NamedTuple
 
-from iwakf_ros.fusion.constants import Constants
-from iwakf_ros.fusion.readings import Reading
+from iwakf_ros.fusion.constants import TimeLimits
 
-# Messages of one sensor that may be held.
+# The number of one sensor's messages that may be held.
 _MOST_HELD = 2000
+# Stamps outrun the receiver's clock if it covers less than this share of their span.
+_LEAST_PACE = 0.8
+# A steady delay varies by less than this share of the stamps' span.
+_MOST_UNSTEADY = 0.1
+# A stamp goes on from the last if its step is at most this many times the step before.
+_STEP_GROWTH = 3
+
+
+class Timed(NamedTuple):
+    """A message on the timeline."""
+
+    stamp: int
+    sensor: int
+    content: Any
+    offset: int
+    """How far its sensor's clock is ahead of the timeline. `stamp` has been corrected by this."""
+    delay: int
+    """How long after `stamp` it arrived."""
+
+
+class Break(Enum):
+    """The timeline ends, and another begins. The values are the names under which it is counted."""
+
+    RESET = "time_reset"
+    """Time has started over, as when a bag loops, so the robot is back at its start."""
+    STEP = "clock_step"
+    """A clock has been set, and the robot is where it was."""
+
+
+Admitted = list[Timed | Break]
 
 
 class _Held(NamedTuple):
     stamp: int
-    newest: int
-    """The timeline's when it came."""
+    """As the sensor gave it."""
+    content: Any
+    received: int | None
     present: int
-    """The same, plus the time that had passed since."""
-    readings: list[Reading]
+    newest: int | None
+    """The timeline's present and its newest stamp when the message arrived."""
 
 
-class SensorClocks:
-    """All stamps are nanoseconds."""
+@dataclass
+class _Sensor:
+    offset: int = 0
+    last: int | None = None
+    """Its newest stamp that was admitted, as it gave it."""
+    step: int = 0
+    """The time from the stamp before to that one."""
+    covered: int | None = None
+    """The timeline's stamp up to which it had spoken when its offset last changed."""
+    late: tuple[int, int] | None = None
+    """While its messages are late: since when, and the least of their delays."""
+    held: list[_Held] = field(default_factory=list)
+    heard: bool = False
 
-    def __init__(
-        self, constants: Constants, history: float, slow: Container[int], events: Counter[str]
-    ) -> None:
-        """`slow` sensors may really be seconds late, so they are not shifted for that."""
-        self._behind = round(history * 1e9)
-        self._ahead = round(constants.max_stamp_lead * 1e9)
-        self._far = round(constants.clock_jump * 1e9)
-        self._confirmed = round(constants.clock_confirmation * 1e9)
-        self._slow, self._events = slow, events
-        self.newest: int | None = None
-        self._arrived: int | None = None
-        self.heard: dict[int, int] = {}
-        """By sensor, the stamp of its last reading that fitted."""
-        self.offsets: dict[int, int] = {}
-        """By sensor, how far its stamps are ahead of the others'. It is shifted back by that."""
-        self.late: dict[int, int] = {}
-        """By sensor, how far it is behind, if it is ignored for that."""
-        self.broken = False
-        """Whether the readings last returned begin another timeline."""
-        self._held: dict[int, list[_Held]] = {}
 
-    def admit(self, sensor: int, readings: list[Reading], received: int | None) -> list[Reading]:
-        """Take one message's readings, and return all that can now be fused, with their stamps."""
-        if self.newest is None:
-            return self.resume(readings, received)
-        known = received is not None and self._arrived is not None
-        passed = max(received - self._arrived, 0) if received and self._arrived else 0
-        stamp, offset = readings[0].stamp, self.offsets.get(sensor, 0)
-        if offset and abs(stamp - self.newest) < abs(stamp - offset - self.newest) < 2 * abs(
-            offset
-        ):
-            del self.offsets[sensor]  # its clock has been set right
-        elif offset:
-            stamp, readings = stamp - offset, _shifted(readings, offset)
-        alone = self.heard.keys() <= {sensor}
-        ahead = self._ahead + passed if known and not alone else max(self._far, passed)
-        if -self._behind <= stamp - self.newest <= ahead:
-            for item in self._held.pop(sensor, ()):
-                self._drop(item)
-            self.late.pop(sensor, None)
-            return self.resume(readings, received) + self._caught_up(received)
-        held = self._held.setdefault(sensor, [])
-        if held and not 0 <= stamp - held[-1].stamp < 100 * self._far:
-            while held:
-                self._drop(held.pop())
-        held.append(_Held(stamp, self.newest, self.newest + min(passed, self._ahead), readings))
-        confirmed = stamp - held[0].stamp >= self._confirmed and len(held) > 1
-        return self._judge(sensor, received) if confirmed or len(held) > _MOST_HELD else []
+class Clocks:
+    """Puts messages on the timeline, and keeps track of the present."""
 
-    def resume(self, readings: list[Reading], received: int | None) -> list[Reading]:
-        """Count readings as being on the timeline, and return them."""
-        for reading in readings:
-            self.heard[reading.sensor] = reading.stamp
-            if self.newest is None or reading.stamp > self.newest:
-                self.newest, self._arrived = reading.stamp, received
-        return readings
+    def __init__(self, limits: TimeLimits, slow: Container[int], events: Counter[str]) -> None:
+        """`slow` sensors may really be seconds late, as localizers are."""
+        self._limits, self._slow, self._events = limits, slow, events
+        self.simulated = False
+        """Whether the receiver's clock is `/clock`, which all stamps are meant to follow."""
+        self.clear()
 
-    def _drop(self, item: _Held) -> None:
-        self._events[
-            "late_stamp" if 0 < item.newest - item.stamp < self._far else "wild_stamp"
-        ] += 1
+    def clear(self) -> None:
+        """Forget the timeline and all sensors."""
+        self.live = False
+        """Whether the timeline keeps pace with the receiver's clock."""
+        self._sensors: dict[int, _Sensor] = defaultdict(_Sensor)
+        self._first = self._present = 0
+        self._newest: int | None = None
+        self._received: int | None = None
+        self._lag: int | None = None
+        """The receiver's clock less the timeline's present."""
+        self._live_lag: int | None = None
+        """The same while it is live, if it ever was."""
 
-    def _caught_up(self, received: int | None) -> list[Reading]:
-        """Return what was held only because its queue was emptied before the others."""
-        found = []
-        for held in self._held.values():
-            while held and held[0].newest < held[0].stamp <= (self.newest or 0):
-                found += self.resume(held.pop(0).readings, received)
+    def expect(self, lag: int, live: bool) -> None:
+        """Set by how much the timeline lags the receiver's clock, instead of learning it."""
+        self._lag, self._live_lag, self.live = lag, lag if live else None, live
+
+    def present(self, received: int) -> int:
+        """Return the timeline's stamp for a time of the receiver's clock."""
+        return received - (self._lag or 0)
+
+    def admit(self, sensor: int, stamp: int, content: Any, received: int | None) -> Admitted:
+        """Take a message, and return all that can now be fused, in order."""
+        found = self._follow_receiver(received)
+        if self._newest is None and self._lag is None:
+            self._begin(stamp, received)
+        state = self._sensors[sensor]
+        message = _Held(stamp, content, received, self._present, self._newest)
+        is_first, state.heard = not state.heard, True
+        if self._fits(sensor, stamp) or self._has_been_set_right(sensor, stamp):
+            found += self._release(sensor) + self._accept(sensor, message)
+            return found if self.live else found + self._caught_up()
+        if is_first and sensor in self._slow and stamp < self._present:
+            # A localizer publishes only after motion, so its old pose still holds.
+            return [*found, Timed(self._present, sensor, content, 0, 0)]
+        if state.held and stamp < state.held[-1].stamp - self._limits.lead:
+            found += self._release(sensor)
+        state.held.append(message)
+        return found + self._judge(sensor)
+
+    def advance(self, received: int) -> Admitted:
+        """Let time pass without a message, and return all that can now be fused."""
+        found = self._follow_receiver(received)
+        for sensor in list(self._sensors):
+            found += self._judge(sensor)
         return found
 
-    def _judge(self, sensor: int, received: int | None) -> list[Reading]:
-        held = self._held[sensor]
-        own, others = held[-1].stamp - held[0].stamp, held[-1].newest - held[0].newest
-        leads = [item.stamp - item.present for item in held]
-        offset = round(median(leads))
-        # The others may have had one last message under way when time jumped.
-        if held[-1].newest == held[len(held) // 2].newest and held[-1].stamp > held[-1].newest:
-            self._events["gap"] += offset > self._far
-            return self.resume(self._release(held[-1].stamp), received)
-        if not others and offset < -self._far:
-            self._events["time_reset"] += 1
-            self.broken = True
-            return self._release(held[-1].stamp)
-        # A clock of its own runs as fast as the others'. A queue that is being emptied does not.
-        if max(leads) - min(leads) > own / 4:
-            if len(held) > _MOST_HELD or (offset < 0 and own > self._far / 2):
-                self._drop(held.pop(0))
+    def close(self) -> Admitted:
+        """At the end of the input, return or drop what is still held."""
+        return self._release_all()
+
+    # The receiver's clock.
+
+    def _begin(self, stamp: int, received: int | None) -> None:
+        """Begin the timeline at a stamp. It is live if that is near the receiver's clock."""
+        if received is None:
+            self._present = stamp
+            return
+        live = self.simulated or abs(received - stamp) < self._limits.foreign
+        self.expect(0 if live else received - stamp, live)
+        self._present = self.present(received)
+
+    def _follow_receiver(self, received: int | None) -> Admitted:
+        """Update the present, and break the timeline if the receiver's clock has been set back."""
+        if received is None:
             return []
-        if received is not None and len(self.heard.keys() - {sensor}) == 1:
-            # Of two that disagree, the one whose stamps are the times of arrival is right.
-            lags = abs(received - held[-1].stamp), abs(received - held[-1].present)
-            self.broken = lags[0] < self._confirmed and lags[1] > self._ahead
-        if self.broken:
-            return self._release(held[-1].stamp)
-        del self._held[sensor]
-        if sensor in self._slow and -self._far < offset < 0:
-            self.late[sensor] = -offset
-            self._events["late_stamp"] += len(held)
+        limits, newest, before = self._limits, self._newest, self._received
+        self._received = received
+        if newest is not None and self._lag is None:  # The first /clock came after some messages.
+            self._begin(newest, received)
+            return self._break(Break.STEP) if abs(self._present - newest) > limits.late else []
+        if self._lag is None:
             return []
-        self.offsets[sensor] = self.offsets.get(sensor, 0) + offset
-        return self.resume([r for item in held for r in _shifted(item.readings, offset)], received)
+        set_back = before is not None and received < before - limits.lead
+        if not self.live and newest is not None:
+            if self._live_lag is not None and abs(received - self._live_lag - newest) < limits.lead:
+                self.expect(self._live_lag, live=True)
+            elif set_back:
+                self._lag = received - self._present
+        self._present = self.present(received)
+        return self._go_back() if set_back and self.live and newest is not None else []
 
-    def _release(self, near: int) -> list[Reading]:
-        """Return in order all that is held near a stamp."""
-        items, self._held = [item for held in self._held.values() for item in held], {}
-        kept = [
-            r for item in items if abs(item.stamp - near) < self._far * 100 for r in item.readings
-        ]
-        return sorted(kept, key=lambda reading: reading.stamp)
+    def _follow_stamps(self, stamp: int) -> None:
+        """Take a stamp as the present, as a timeline does that is not live."""
+        self._present, self.live = stamp, False
+        if self._received is not None:
+            self._lag = self._received - stamp
 
+    def _go_back(self) -> Admitted:
+        """Break the timeline, because the present is now before its newest stamp."""
+        limits, present = self._limits, self._present
+        is_far = present < (self._newest or 0) - limits.jump
+        starts_over = self.simulated or is_far or present < self._first + limits.late
+        return self._break(Break.RESET if starts_over else Break.STEP)
 
-def _shifted(readings: list[Reading], offset: int) -> list[Reading]:
-    return [reading._replace(stamp=reading.stamp - offset) for reading in readings]
+    def _break(self, kind: Break) -> Admitted:
+        self._events[kind.value] += 1
+        self._newest = None
+        for sensor, state in self._sensors.items():
+            held = [item._replace(present=self._present) for item in state.held]
+            self._sensors[sensor] = _Sensor(state.offset, held=held)
+        return [kind, *self._release_all()]
+
+    # Stamps that fit.
+
+    def _fits(self, sensor: int, stamp: int) -> bool:
+        """Return whether delivery alone can explain a stamp."""
+        state, limits = self._sensors[sensor], self._limits
+        if stamp - state.offset > self._horizon():
+            return False
+        if state.last is not None:
+            return stamp >= state.last
+        latest = limits.longest_delay if sensor in self._slow else limits.late
+        return stamp - state.offset >= (self._present if self.live else self._reached()) - latest
+
+    def _reached(self) -> int:
+        """Return the newest stamp, or the present before there is one."""
+        return self._present if self._newest is None else self._newest
+
+    def _horizon(self) -> int:
+        """Return the timeline's stamp beyond which a message is from the future."""
+        if self.live:
+            return self._present + self._limits.lead
+        comparable = self._received is not None and len(self._sensors) > 1
+        return self._present + (self._limits.queue_lead if comparable else self._limits.jump)
+
+    def _has_been_set_right(self, sensor: int, stamp: int) -> bool:
+        """Drop a sensor's offset if a stamp is on time without it, and return whether it is."""
+        offset, lead = self._sensors[sensor].offset, stamp - self._present
+        on_time = self._present - self._limits.late < stamp <= self._horizon()
+        if is_right := on_time and abs(lead) < abs(lead - offset):
+            self._set_offset(sensor, 0)
+        return is_right
+
+    def _set_offset(self, sensor: int, offset: int) -> None:
+        old = self._sensors[sensor]
+        covered = old.covered if old.last is None else old.last - old.offset
+        self._sensors[sensor] = _Sensor(offset, covered=covered, held=old.held, heard=True)
+
+    def _accept(self, sensor: int, message: _Held) -> Admitted:
+        """Put a message on the timeline, unless its sensor has already spoken for that time."""
+        state, stamp = self._sensors[sensor], message.stamp - self._sensors[sensor].offset
+        if state.covered is not None and stamp <= state.covered:
+            self._events["late_stamp"] += 1
+            return []
+        if state.last is None:
+            state.last = message.stamp
+        elif message.stamp > state.last:
+            state.last, state.step = message.stamp, message.stamp - state.last
+        if self._newest is None:
+            self._first = stamp
+        if self._newest is None or stamp > self._newest:
+            self._newest = stamp
+            if not self.live:
+                self._follow_stamps(stamp)
+        delay = max((message.present if self.live else self._newest) - stamp, 0)
+        timed = Timed(stamp, sensor, message.content, state.offset, delay)
+        if delay > self._limits.late:
+            self._note_late(sensor, delay)
+        else:
+            state.late = None
+        return [timed]
+
+    def _note_late(self, sensor: int, delay: int) -> None:
+        """Count a late message, and shift its sensor's stamps if a clock explains the delay."""
+        self._events["late_message"] += 1
+        state, limits = self._sensors[sensor], self._limits
+        since, least = state.late or (self._present, delay)
+        state.late = since, min(least, delay)
+        if sensor in self._slow:
+            # Its own stamps cannot show a clock, but it may share that of another sensor.
+            for offset in {other.offset for other in self._sensors.values()}:
+                if -limits.lead < delay + offset - state.offset < limits.late:
+                    self._set_offset(sensor, offset)
+        elif self.live and self._present - since > limits.unrepaid:
+            self._set_offset(sensor, state.offset - min(least, delay))
+
+    # Stamps that do not fit.
+
+    def _judge(self, sensor: int) -> Admitted:
+        """Decide what a sensor's held messages mean, once there are enough of them."""
+        state, limits = self._sensors[sensor], self._limits
+        held = state.held
+        if len(held) > _MOST_HELD:
+            del held[0]
+            self._events["wild_stamp"] += 1
+        if not held or (span := held[-1].stamp - held[0].stamp) < limits.confirmation:
+            return []
+        first, last = held[0], held[-1]
+        waited = span if first.received is None else (self._received or 0) - first.received
+        leads = [item.stamp - state.offset - item.present for item in held]
+        others_go_on = last.newest != held[len(held) // 2].newest
+        usual_step = max(limits.queue_lead, _STEP_GROWTH * state.step)
+        goes_on = state.last is not None and 0 <= first.stamp - state.last <= usual_step
+
+        if self.live:
+            outruns = (last.received or 0) - (first.received or 0) < _LEAST_PACE * span
+            if outruns and leads[-1] > 0 and not state.offset and (goes_on or not self._newest):
+                return self._jump_ahead(last.stamp)
+        elif goes_on:
+            # It is ahead only because its queue was emptied first, or because the others ended.
+            return [] if others_go_on else self._jump_ahead(last.stamp - state.offset)
+        # Messages that are only out of order come with delays that vary.
+        is_steady = len(held) > 2 and max(leads) - min(leads) < _MOST_UNSTEADY * span
+        if waited < (limits.confirmation if is_steady or leads[-1] > 0 else 2 * limits.late):
+            return []
+        if not self.live:
+            if self._is_on_receivers_clock(last):
+                self.expect(0, live=True)
+                self._present, state.offset = self._received or 0, 0
+                return self._break(Break.STEP)
+            if not others_go_on and leads[-1] > 0:
+                self._events["gap"] += leads[0] > limits.jump
+                return self._jump_ahead(last.stamp - state.offset)
+            if not others_go_on and state.last is not None:
+                self._follow_stamps(last.stamp - state.offset)
+                return self._go_back()
+        # Against a live clock, the message with the least delay shows the offset best.
+        self._set_offset(sensor, state.offset + (max(leads) if self.live else median_low(leads)))
+        return self._release(sensor)
+
+    def _is_on_receivers_clock(self, message: _Held) -> bool:
+        """Return whether a message shows that the timeline was begun by a wrong clock."""
+        limits = self._limits
+        on_time = message.received and abs(message.received - message.stamp) < limits.late
+        return bool(on_time) and abs(self._lag or 0) >= limits.foreign
+
+    def _jump_ahead(self, stamp: int) -> Admitted:
+        self._follow_stamps(stamp)
+        return self._release_all()
+
+    def _caught_up(self) -> Admitted:
+        """Return the held messages that the other sensors have now reached."""
+        found: Admitted = []
+        for sensor, state in self._sensors.items():
+            while state.held and self._fits(sensor, state.held[0].stamp):
+                found += self._accept(sensor, state.held.pop(0))
+        return found
+
+    def _release(self, sensor: int) -> Admitted:
+        return self._release_all((sensor,)) if self._sensors[sensor].held else []
+
+    def _release_all(self, sensors: Container[int] | None = None) -> Admitted:
+        """Admit the held messages that were only out of order or early, and drop the others."""
+        limits, messages = self._limits, list[tuple[int, int, _Held]]()
+        for sensor, state in self._sensors.items():
+            if sensors is None or sensor in sensors:
+                messages += [(item.stamp - state.offset, sensor, item) for item in state.held]
+                state.held = []
+        earliest, latest = self._reached() - limits.longest_delay, self._horizon()
+        found: Admitted = []
+        for stamp, sensor, message in sorted(messages, key=lambda item: item[:2]):
+            if earliest <= stamp <= latest:
+                found += self._accept(sensor, message)
+            else:
+                self._events["wild_stamp"] += 1
+        return found

@@ -48,6 +48,33 @@ class NoisePrior(NamedTuple):
     """s. The correlation time of the colored noise."""
 
 
+class TimeLimits(NamedTuple):
+    """What `clock.py` takes for delivery, and what for a clock. All are nanoseconds."""
+
+    lead: int = 250_000_000
+    """A stamp may be this far ahead of the receiver's clock, since `/clock` ticks coarsely."""
+    queue_lead: int = 1_500_000_000
+    """Without such a clock, it may be this far ahead of the other sensors' stamps."""
+    late: int = 1_500_000_000
+    """A longer delay is reported, and taken for a clock's offset if a sensor starts with it. The
+    parameter `history_length` raises it."""
+    longest_delay: int = 10_000_000_000
+    """A message that is this much behind the others is still fused. It is at least `late`."""
+    unrepaid: int = 30_000_000_000
+    """A sensor that is late for this long has a clock that is behind."""
+    confirmation: int = 500_000_000
+    """Stamps that do not fit must continue for this long to be confirmed."""
+    jump: int = 10_000_000_000
+    """A larger jump of all stamps is a gap or a new start, and no correction of a clock."""
+    foreign: int = 60_000_000_000
+    """Stamps that are all further from the wall clock are a recording's, and are kept."""
+
+    def allowing(self, seconds: float) -> "TimeLimits":
+        """Return the limits under which a delay of some seconds is normal."""
+        late = max(self.late, round(seconds * 1e9))
+        return self._replace(late=late, longest_delay=max(self.longest_delay, late))
+
+
 @dataclass(frozen=True)
 class Constants:
     """The shipped values. Benchmarks replace single ones."""
@@ -184,6 +211,11 @@ class Constants:
     """s. A rate's last reading is held for this long."""
     rate_timeout_periods: float = 2.5
     """It is held for this many of its periods, if that is longer."""
+    late_rate_hold: float = 2.0
+    """A late reading is held longer by this multiple of its delay: its successor is as late, and
+    may wait as long again to be redone."""
+    max_bridged_gap: float = 5.0
+    """s. A shorter silence of a speed or turn rate is bridged, if nothing else shows the motion."""
     rate_stale_periods: float = 3.0
     """After this many periods, a held reading's variance grows with the sensor's `max_slew`."""
     max_gap_periods: float = 3.0
@@ -292,6 +324,9 @@ class Constants:
     max_error_sigmas: float = 4.0
     """A position's colored error is at most this many of its stated standard deviations, or of the
     widest member's if it states none. What lies beyond is the filter's own error."""
+    inertial_max_error_sigmas: float = 2.0
+    """The same for each member's own, under the inertial motion model and with none stated. An IMU
+    drifts so fast that a lasting disagreement is more likely the filter's than it is on wheels."""
     max_colored_variance_ratio: float = 2.0
     """A colored state is shrunk so that its variance is at most this times the stationary one."""
     max_white_over_scatter: float = 200.0
@@ -357,14 +392,7 @@ class Constants:
     """rad. A larger change of heading between hypotheses counts as a reset, and not as motion."""
 
     # Time and mounts.
-    min_history: float = 1.5
-    """s. A reading may be at least this late."""
-    max_stamp_lead: float = 1.5
-    """s. A reading may be this far ahead of the other sensors'."""
-    clock_jump: float = 10.0
-    """s. A larger jump in the stamps must be confirmed."""
-    clock_confirmation: float = 0.5
-    """s. Stamps that do not fit must continue for this long to be confirmed."""
+    time: TimeLimits = TimeLimits()
     remount_angle: float = 0.1
     """rad. The filter restarts if a sensor's mount arrives late and is rotated by more."""
 

@@ -73,7 +73,7 @@ def correct(
     bank = _student_update(bank, aid, inflated, driving_variance, abrupt, context.mode.constraints)
 
     if aid.noise.model.bounded and gating.is_sole_reference(aid, context.others, time, constants):
-        bank = _bound_colored_error(bank, aid, measured.H, context.others)
+        bank = _bound_colored_error(bank, aid, measured.H, context)
 
     # The first reading has no predecessor to compare with, and a repeated one is no new sample.
     if adapt and not repeated and aid.timing.accepted > -math.inf:
@@ -136,19 +136,20 @@ def _inflate_for_persistent_error(
     return bank, _measurement(bank, measured.innovation, measured.H, measured.R)
 
 
-def _bound_colored_error(bank: Bank, aid: Aid, H: Array, others: Sequence[Aid]) -> Bank:
+def _bound_colored_error(bank: Bank, aid: Aid, H: Array, context: Context) -> Bank:
     """Move whatever exceeds the bound on an aid's colored error into the pose.
 
     The aid's own innovations cannot tell the two apart, so without this a filter that drifts would
     take its drift for the sensor's, without end.
     """
-    states, limit = aid.noise.colored_states, aid.noise.max_colored_error(bank.constants)
+    states = aid.noise.colored_states
+    limit = aid.noise.max_colored_error(context.mode.inertial, bank.constants)
     colored = bank.mean[:, states]
     size = np.sqrt((colored * colored).sum(1))
     if (size <= limit).all():
         return bank
     beyond = np.maximum(size - limit, 0.0)
-    directions = start.reset_directions(aid.model, H, others)
+    directions = start.reset_directions(aid.model, H, context.others)
     diagonal(directions[:, :, states])[...] = -1.0
     excess = colored * (beyond / np.maximum(size, limit))[:, None]
     bank = kalman.inject(bank, (excess[:, None] @ directions)[:, 0], bank.covariance)

@@ -197,7 +197,7 @@ class Filter:
         return collect_status(self.rates, self._aids.values(), self.mixture, sensor)
 
     def event_counts(self, sensor: int | None = None) -> Counter[str]:
-        """Return the numbers of outliers and relocations of one sensor, or of all sensors."""
+        """Return the numbers of outliers, relocations and dropouts of one sensor, or of all."""
         counts: Counter[str] = Counter()
         for (owner, event), count in self._events.items():
             if sensor in (None, owner):
@@ -278,6 +278,11 @@ class Filter:
             reading = wheeled.speed_at_origin(reading, pose, twist[ANGULAR])
         if starts_channel := self.rates.starts_channel(reading):
             self._step(time, [])  # A channel is live for a whole step or not at all.
+            if self.rates.bridge(reading, time, self._mode.stopping):
+                self._events[reading.sensor, "dropout"] += reading.kind in (
+                    Kind.SPEED,
+                    Kind.VELOCITY,
+                )
             known = self.setup.known.get(reading.sensor, {})
             self.bank = self.rates.create_channels(self.bank, reading, known)
             if reading.kind is Kind.SPEED:

@@ -15,6 +15,8 @@ from iwakf_ros.fusion.readings import Reading
 
 # Between the snapshots that only a repair needs. Each holds the bank's covariances.
 _SPARSE_INTERVAL = 10**9
+# Between the snapshots that are taken without a step.
+_SHORTEST_INTERVAL = 20_000_000
 _SENSOR = attrgetter("sensor")
 
 
@@ -69,11 +71,8 @@ class FilterHistory:
         """Every step is kept for `dense` nanoseconds, and some for `reach`."""
         self.filter, self._dense, self._reach = first, dense, reach
         self._recent, self._older = deque([first.copy()]), deque[Filter]()
-
-    @property
-    def settled(self) -> int:
-        """The stamp up to which no reading may be added."""
-        return self._recent[0].stamp
+        self.missed: int | None = None
+        """The oldest stamp that the filter has passed before all its readings were there."""
 
     @property
     def oldest(self) -> int:
@@ -88,15 +87,28 @@ class FilterHistory:
         )
         return other
 
-    def rewind(self, stamp: int) -> None:
-        """Go back to a stamp or before it, or else as far as the snapshots reach."""
-        if self.filter.stamp <= stamp:
-            return
+    def note_reading(self, stamp: int) -> None:
+        """Record that the log has a new reading, which the filter may have passed."""
+        if stamp <= self.filter.stamp:
+            self.missed = stamp if self.missed is None else min(stamp, self.missed)
+
+    def rewind(self, stamp: int) -> int:
+        """Go back to a stamp or before it, or as far as the snapshots reach. Return how far."""
+        if (before := self.filter.stamp) <= stamp:
+            return 0
         while self._recent[-1].stamp > stamp and (len(self._recent) > 1 or self._older):
             self._recent.pop()
             if not self._recent:
                 self._recent.append(self._older.pop())
         self.filter = self._recent[-1].copy()
+        if self.missed is not None and self.missed > self.filter.stamp:
+            self.missed = None
+        return before - (self.filter.stamp if self.filter.started else stamp)
+
+    def keep_present(self) -> None:
+        """Take a snapshot between two steps, so that slightly late readings redo little."""
+        if self.filter.stamp - self._recent[-1].stamp >= _SHORTEST_INTERVAL:
+            self._keep(self.filter.copy())
 
     def advance(
         self, log: ReadingLog, exclusions: Exclusions, until: int, most_work: float = math.inf

@@ -89,11 +89,13 @@ class Noise(NamedTuple):
         """Return whether the sensor states a variance that is not far below its scatter."""
         return self.stated_variance > self._known_scatter() / constants.max_scatter_over_stated
 
-    def max_colored_error(self, constants: Constants) -> float:
-        """Return the bound on the norm of the colored part."""
-        credible = self.is_stated_credible(constants)
-        variance = self.stated_variance if credible else float(self.total_variance.max())
-        return constants.max_error_sigmas * math.sqrt(variance)
+    def max_colored_error(self, inertial: bool, constants: Constants) -> Array | float:
+        """Return the bound on the norm of the colored part, for all rows or for each."""
+        if self.is_stated_credible(constants):
+            return constants.max_error_sigmas * math.sqrt(self.stated_variance)
+        if inertial:
+            return constants.inertial_max_error_sigmas * np.sqrt(self.total_variance)
+        return constants.max_error_sigmas * math.sqrt(self.total_variance.max())
 
     def bias_variance(self, constants: Constants) -> float:
         """Return the variance of a constant bias, which only the stated variance can reveal."""

@@ -5,7 +5,7 @@ code. The bank takes the increments of those integrals at its next step.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from iwakf_ros.core.checks import Array
@@ -25,6 +25,8 @@ PRIOR_NAMES = {
     Kind.FLYING_GYRO: "flying_gyro",
     Kind.ACCELEROMETER: "accelerometer",
 }
+# The kinds whose readings change too fast to be held longer when they are late.
+_BRIEF_KINDS = frozenset((Kind.FLYING_GYRO, Kind.ACCELEROMETER))
 # A lower bound on 1 + the scale state, wherever that is a divisor.
 MIN_SCALE_FACTOR = 0.1
 
@@ -56,12 +58,15 @@ class Channel:
 
         # The last reading, and the time of the last that was not zero.
         self.value, self.time, self.last_motion = 0.0, -math.inf, -math.inf
+        self._delay = 0.0
         # Running statistics of the readings.
         self._count, self.period, self.white_variance = 0, 0.0, 0.0
         # The last change of the value, and the long-run noise with the readings behind it.
         self._change, self._noise_variance, self._noise_count = 0.0, 0.0, 0
         # The integral up to the last reading, and up to the bank's last step.
         self._integral = self._integral_at_step = 0.0
+        # What `bridge` adds to the integral when the channel restarts.
+        self._missed = 0.0
         # The stated variance: the last, the running mean, and the highest since the last step.
         self._stated = self._usual_stated = self._peak_stated = 0.0
         # The value for the published twist, and the running mean of its error and absolute error.
@@ -73,10 +78,11 @@ class Channel:
     def expiry(self) -> float:
         """The time at which its last reading times out."""
         constants = self._constants
-        return self.time + max(constants.rate_timeout, constants.rate_timeout_periods * self.period)
+        timeout = max(constants.rate_timeout, constants.rate_timeout_periods * self.period)
+        return self.time + timeout + constants.late_rate_hold * self._delay
 
-    def add(self, time: float, value: float, stated: float, span: float) -> None:
-        """Integrate a reading with its stated variance, unless it is a spike."""
+    def add(self, time: float, value: float, stated: float, span: float, delay: float) -> None:
+        """Integrate a reading, unless it is a spike. See `Reading` for the other arguments."""
         constants, dt, change = self._constants, time - self.time, value - self.value
         if not self.live:
             self._restart(value, stated, span)
@@ -100,8 +106,21 @@ class Channel:
             usual = self._usual_stated or stated
             gain = constants.stated_variance_gain
             self._usual_stated = usual + gain * (min(stated, 1.02 * usual) - usual)
-        self.time, self.value, self._stated = time, value, stated
+        self.time, self.value, self._stated, self._delay = time, value, stated, delay
         self._count += 1
+
+    def bridge(self, time: float, value: float, stopping_time: float) -> None:
+        """Before the reading that ends a silence, make up for the motion that was not assumed.
+
+        The robot was taken to stop. If it moves the same way at both ends of a short silence, it
+        has more likely gone on, at no less than the slower of the two rates.
+        """
+        silence = time - self.time
+        if silence < self._constants.max_bridged_gap and value * self.value > 0:
+            held = self.expiry - self.time
+            assumed = held + stopping_time * (1 - math.exp((held - silence) / stopping_time))
+            missed = min(abs(value), abs(self.value)) * silence - abs(self.value) * assumed
+            self._missed = math.copysign(max(missed, 0.0), value)
 
     def increment(self, time: float) -> float:
         """Return the integral from the bank's last step to a time, holding the last reading."""
@@ -191,7 +210,8 @@ class Channel:
         """Take the first reading, or the first after a timeout."""
         # A pose difference also covers the time for which the previous reading was held.
         held = self.value * (self.expiry - self.time) if span and self._count else 0.0
-        self._integral, self._integral_at_step = value * span - held, 0.0
+        self._integral = value * span - held + self._missed
+        self._integral_at_step = self._missed = 0.0
         self.live, self.smoothed, self._peak_stated = True, value, stated
 
     def _stale_variance(self, time: float) -> float:
@@ -274,12 +294,24 @@ class Rates:
     def add(self, reading: Reading, time: float) -> None:
         """Add a reading to its channels, which must exist."""
         first_axis = self.priors[reading.kind].first_axis
+        delay = 0.0 if reading.kind in _BRIEF_KINDS else reading.delay
         for k, value in enumerate(reading.value):
             if not math.isnan(value):
                 channel, span = self.channels[reading.sensor, first_axis + k], reading.span
                 if not channel.live and any(other.live for other in self.on(channel.axis)):
                     span = 0.0  # Another channel has already supplied the motion over that span.
-                channel.add(time, value, reading.variance[k], span)
+                channel.add(time, value, reading.variance[k], span, delay)
+
+    def bridge(self, reading: Reading, time: float, stopping: Container[int]) -> bool:
+        """Bridge the silences that a reading ends, on the axes on which the robot was taken to
+        stop. Return whether there was such a silence."""
+        ended = False
+        for axis, value in enumerate(reading.value, self.priors[reading.kind].first_axis):
+            channel = self.channels.get((reading.sensor, axis))
+            if channel and axis in stopping and not (reading.span or math.isnan(value)):
+                channel.bridge(time, value, self._constants.stopping_time)
+                ended |= channel.has_moved(time)
+        return ended
 
     def contributions(self, time: float) -> list[Contribution]:
         """Return what the channels in use have measured from the last step to a time."""

@@ -129,6 +129,8 @@ class Reading(NamedTuple):
     """Whether a speed is along the world's axes instead of the robot's."""
     weightless: bool = False
     """Whether the driver has removed gravity from an acceleration."""
+    delay: float = 0.0
+    """The seconds by which it arrived after its stamp, where that is not negligible."""
 
 
 def tick(stamp: int) -> Reading:

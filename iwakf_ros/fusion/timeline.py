@@ -1,9 +1,10 @@
 """Readings in the order of their stamps, however they arrive, and the filter that they lead to.
 
 A late reading rewinds the filter to a snapshot. So does the integrity monitor when it withholds
-readings in hindsight, which undoes the damage that a broken sensor has done. Such a repair reaches
-many seconds back, so it runs beside the published filter, a little in each call, until it has
-caught up. Stamps are nanoseconds.
+readings in hindsight, which undoes the damage that a broken sensor has done. A rewind that reaches
+far back is a repair: it runs beside the published filter, a little in each call, until it has
+caught up. Late readings may redo only a fixed multiple of the time that passes, so those of a
+sensor that is always late are taken in batches. Stamps are nanoseconds.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,20 +26,30 @@ _CALL_WORK = 150.0
 # The most work that a repair may defer to later calls before it exceeds that budget.
 _MOST_DEFERRED = 1000.0
 # The share of the longest delay that is kept from one of the monitor's epochs to the next.
-_DELAY_DECAY_PER_EPOCH = 0.995
+_DELAY_DECAY_PER_EPOCH = 0.99
+# That delay at most doubles with each reading, plus this, so one stale reading hardly raises it.
+_DELAY_STEP = 100_000_000
+# The time that late readings may redo: a multiple of the time that passes, and the most saved up.
+_REDO_FACTOR, _MOST_REDO_SAVED = 2, 500_000_000
+# Readings that are at most this late rewind the published filter itself.
+_PROMPT = 300_000_000
+# The time for which every step has a snapshot.
+_DENSE = 3_000_000_000
 
 
 class Timeline:
     """The readings, the monitor that judges them, and the filter that takes the good ones."""
 
-    def __init__(self, first: Filter, history: float) -> None:
-        """`history` is the seconds by which a reading may be late."""
+    def __init__(self, first: Filter, longest_delay: int) -> None:
+        """`longest_delay` is the time by which a reading may be behind the newest."""
         limits = first.constants.integrity
         gravity = 0.0 if first.setup.flat else first.constants.gravity
         slews = {kind: prior.max_slew for kind, prior in first.rates.priors.items()}
         self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, slews, limits))
-        reach = history + limits.undone_time + limits.decision_time + limits.epoch
-        self._current = FilterHistory(first, round(history * 1e9), round(reach * 1e9))
+        undone = round((limits.undone_time + limits.decision_time + limits.epoch) * 1e9)
+        self._current = FilterHistory(first, _DENSE, longest_delay + undone)
+        self._longest_delay, self._redo_allowance = longest_delay, _MOST_REDO_SAVED
+        self._now = first.stamp
         self._repair: FilterHistory | None = None
         self._deferred_work = 0.0
         self._epoch = round(limits.epoch * 1e9)
@@ -53,19 +64,20 @@ class Timeline:
         """If set, it is given each stamp's admitted readings once they are final."""
 
     def add(self, reading: Reading) -> bool:
-        """Take a reading. Return False if it is older than the history."""
-        if reading.stamp <= self._current.settled:
+        """Take a reading. Return False if it is too late to be fused."""
+        stamp, head = reading.stamp, self._current.filter.stamp
+        if stamp < head - self._longest_delay:
             return False
         self._log.add(reading)
-        if reading.stamp <= self._current.filter.stamp:
-            self._current.rewind(reading.stamp - 1)
-        if self._repair:
-            self._repair.rewind(reading.stamp - 1)
-        if (delay := self._log.newest - reading.stamp) > self._delay:
-            self._delay = delay
+        if stamp <= head:
+            self._current.note_reading(stamp)
+            if self._repair:
+                self._repair.note_reading(stamp)
+        if (delay := self._log.newest - stamp) > self._delay:
+            self._delay = min(delay, 2 * self._delay + _DELAY_STEP)
         self._waiting += 1
         if self._waiting > _BACKLOG and not delay:
-            self._run(reading.stamp - 1)
+            self._run(stamp - 1)
         return True
 
     @property
@@ -81,6 +93,7 @@ class Timeline:
 
     def estimate(self, stamp: int) -> Pose:
         """Return the pose to publish, at the newest stamp or a later one."""
+        self._pass_time(stamp)
         head = self.filter
         pose = head.estimate(max(stamp, head.stamp))
         if head.setup.continuous and self._published is not None:
@@ -88,17 +101,48 @@ class Timeline:
         self._published = pose
         return pose
 
+    def catch_up(self) -> None:
+        """Finish all repairs and take all late readings now, whatever that costs."""
+        if self._repair:
+            self._repair.advance(self._log, self._exclusions, self._current.filter.stamp)
+            self._publish_repair(self._repair)
+        if (missed := self._current.missed) is not None:
+            self._current.rewind(missed - 1)
+            self._waiting += 1
+
     def close(self) -> None:
         """Take all readings as final. None may be added after this."""
         if self.filter.started:
-            self._forget(self.filter.stamp)
+            self._forget(self._log.newest)
 
     def _run(self, until: int) -> None:
+        self._pass_time(until)
         self._waiting = int(until < self._log.newest)
         self._run_monitor(until - round(self._delay))
+        self._redo_late_readings()
         work = self._current.advance(self._log, self._exclusions, until)
         if self._repair:
             self._run_repair(self._repair, until, work)
+        if self._delay:
+            self._current.keep_present()
+
+    def _pass_time(self, now: int) -> None:
+        """Earn allowance for late readings, and let unfinished work go on, even in a silence."""
+        if now > self._now:
+            earned, self._now = _REDO_FACTOR * (now - self._now), now
+            self._redo_allowance = min(self._redo_allowance + earned, _MOST_REDO_SAVED)
+            self._waiting += self._repair is not None or self._current.missed is not None
+
+    def _redo_late_readings(self) -> None:
+        """Rewind to the oldest reading that was missed, if the allowance has not been used up."""
+        current = self._current
+        if current.missed is None or self._redo_allowance <= 0:
+            return
+        if current.filter.stamp - current.missed <= _PROMPT:
+            self._redo_allowance -= current.rewind(current.missed - 1)
+        elif not self._repair:
+            self._repair = current.copy()
+            self._redo_allowance -= self._repair.rewind(current.missed - 1)
 
     def _run_monitor(self, until: int) -> None:
         """Give the monitor every epoch that is complete, and start the repairs that it asks for."""
@@ -128,8 +172,10 @@ class Timeline:
         allowed = max(_CALL_WORK - work_done, self._deferred_work - _MOST_DEFERRED)
         done = repair.advance(self._log, self._exclusions, until, allowed)
         self._deferred_work = max(self._deferred_work - done, 0.0)
-        if repair.filter.stamp < self._current.filter.stamp:
-            return
+        if repair.filter.stamp >= self._current.filter.stamp:
+            self._publish_repair(repair)
+
+    def _publish_repair(self, repair: FilterHistory) -> None:
         if self._published is not None:
             # The repaired pose is no new beginning, so the odom frame moves to it gradually.
             resets = repair.filter.resets - self._current.filter.resets

@@ -77,10 +77,9 @@ class Frames:
         insort(link.history, (stamp, transform))
         del link.history[:-_HISTORY]
 
-    def forget_after(self, stamp: int) -> None:
-        """Drop the moving links that are from before a reset of the clock to this stamp."""
-        links = self._links.items()
-        self._links = {k: v for k, v in links if v.static or v.history[-1][0] <= stamp + _RESET}
+    def forget_moving(self) -> None:
+        """Drop the moving links, whose stamps mean nothing once time has started over."""
+        self._links = {child: link for child, link in self._links.items() if link.static}
 
     def newest(self, parent: str, child: str) -> int | None:
         """Return the last stamp up to which all moving links between two frames are known."""

@@ -20,6 +20,7 @@ from iwakf_ros.parameters.settings import ESTIMATOR
 
 NAMESPACE = "namespace", "", "Namespace of the nodes and their topics."
 PARAMS_FILE = "params_file", "", "ROS parameter file for iwakf_node. Empty uses the defaults."
+_ADVICE = "Choose one with the argument namespace, or name its section after the executable"
 USE_SIM_TIME = "use_sim_time", "", "true takes the time from /clock. Empty leaves it to the file."
 
 
@@ -48,7 +49,7 @@ def values_of(
     named = any(
         parameter_files.matches(p, node) and p != "/**" for p in parameter_files.sections(path)
     )
-    found = parameter_files.find(path, schema, name, node if named else None)
+    found = parameter_files.find(path, schema, name, node if named else None, _ADVICE)
     for note in found.notes:
         get_logger("iwakf_ros").warning(note)
     return found.values
@@ -62,13 +63,25 @@ def configured(
     remappings: list[Any],
 ) -> Any:
     """Return a node with the user's parameter file."""
-    values = values_of(given, schema, name)
+    return with_values(
+        name,
+        schema,
+        values_of(given, schema, name) | overrides,
+        given["namespace"],
+        remappings=remappings,
+    )
+
+
+def with_values(
+    executable: str, schema: Schema, values: dict[str, Any], namespace: str, **more: Any
+) -> Any:
+    """Return a node with these parameters, once they have been checked."""
     parsed = schema.parse(values)
     # Of what has no effect, the node needs only the name.
     values = {key: parsed.get(key, v if belongs_to_ros(key) else "") for key, v in values.items()}
     # Wrapped, or launch would read a joint named "1" as a number.
-    wrapped = {key: _literal(value) for key, value in (values | overrides).items() if value != ()}
-    return node_of(name, given["namespace"], [wrapped], remappings=remappings)
+    wrapped = {key: _literal(value) for key, value in values.items() if value != ()}
+    return node_of(executable, namespace, [wrapped], **more)
 
 
 def _literal(value: Any) -> Any:
@@ -76,13 +89,18 @@ def _literal(value: Any) -> Any:
 
 
 def node_of(
-    name: str, namespace: str, parameters: list[Any], on_exit: Any = None, **more: Any
+    executable: str,
+    namespace: str,
+    parameters: list[Any],
+    on_exit: Any = None,
+    name: str = "",
+    **more: Any,
 ) -> Any:
     """Return a node whose end ends the launch."""
     return Node(
         package="iwakf_ros",
-        executable=name,
-        name=name,
+        executable=executable,
+        name=name or executable,
         namespace=namespace or None,
         parameters=parameters,
         output="screen",

@@ -41,7 +41,7 @@ def health(fusion: Fusion) -> list[SensorHealth]:
     for index, source in enumerate(fusion.inputs):
         tests = _whiteness_tests(fusion.status(index))
         test = _least_white(tests)
-        status = status_of(test) if test else IN_USE if index in fusion.clock.heard else "no data"
+        status = status_of(test) if test else IN_USE if index in fusion.heard else "no data"
         found.append(
             SensorHealth(
                 source.name,

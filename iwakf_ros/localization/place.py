@@ -28,7 +28,9 @@ class Place:
     def add_links(self, message: Any, static: bool) -> None:
         """Add the transforms of a TFMessage."""
         for item in message.transforms:
-            if link := transform_of(item.transform.translation, item.transform.rotation):
+            q = item.transform.rotation
+            # tf2 rejects a zero quaternion too.
+            if (q.x or q.y or q.z or q.w) and (link := transform_of(item.transform.translation, q)):
                 names = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
                 self.frames.add(*names, stamp_of(item), link, static)
 

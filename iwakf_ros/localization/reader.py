@@ -23,6 +23,8 @@ _MAX_RATE = 1e3
 _MAX_DIFFERENCE_SPAN = 15.0
 # The number of messages over which an accelerometer's magnitude is averaged.
 _MAGNITUDE_MEMORY = 1000
+# The least cosine between the robot's vertical and an axis that counts as upright.
+_UPRIGHT = 0.99
 
 # Indices into `VARIABLES`. The rate of pose variable k is variable k + _POSE_SIZE.
 _POSE_SIZE = 6
@@ -104,12 +106,23 @@ class InputReader:
     def _single_quantity(self, measured: Measured, kind: Kind, mount: Transform) -> list[Reading]:
         """Convert a magnetic field or a pressure."""
         value = measured.quantity
-        value = rotation.rotate(mount.turn, value) if len(value) == 3 else value
+        value = self._field_in_robot_axes(value, mount) if len(value) == 3 else value
         raw = Reading(measured.stamp, self.index, kind, value, measured.variances, _arm(mount))
         usable = math.hypot(*value) < FARTHEST and (
             KINDS[self.source.kind].planar or not self._flat
         )
         return CONVERSIONS[kind](raw) if usable else []
+
+    def _field_in_robot_axes(self, field: Sequence[float], mount: Transform) -> Vector:
+        """Rotate a magnetic field. A sensor of two axes gives a heading if the third is upright."""
+        missing = [float(math.isnan(value)) for value in field]
+        if sum(missing) == 1:
+            if abs(rotation.rotate(mount.turn, missing)[_Z]) > _UPRIGHT:
+                field = _zero_filled(field)
+            else:
+                text = "ignored: its field lacks a horizontal axis"
+                self.problem = Problem(ProblemKind.SETUP, text)
+        return rotation.rotate(mount.turn, field)
 
     def _rates(
         self, stamp: int, values: list[float], variances: list[float], mount: Transform

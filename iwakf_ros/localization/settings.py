@@ -14,6 +14,10 @@ VARIABLES = [
     *("ax", "ay", "az"),
 ]
 MAX_SENSORS = 16
+# A file may name more inputs than that, for several nodes or with empty topics.
+_MOST_NAMED = 200
+# Seconds. Every one of them costs a snapshot of the filter.
+_LONGEST_HISTORY = 30.0
 
 
 class InputType(NamedTuple):
@@ -70,11 +74,13 @@ _SHARED = (
 FUSION = Schema(
     Parameter("frequency", 30.0, "Estimates per second.", 0, 1000, above=True),
     Parameter("sensor_timeout", 0.0,
-              "Seconds of silence after which it predicts. 0 means one period of `frequency`.",
+              "The age of the newest message beyond which it predicts to the present, in seconds. "
+              "0 means one period of `frequency`.",
               0, 1e6),
     Parameter("predict_to_current_time", False, "Always predict to the present."),
     Parameter("history_length", 0.0,
-              "Seconds by which a message may be late. At least 1.5 are kept.", 0, 30),
+              "Seconds by which a message may be late without a warning. It counts as at least "
+              "1.5 and at most 30."),
     Parameter("two_d_mode", False, "Keep height, roll and pitch at zero."),
     Parameter("map_frame", "map", "The frame that may jump."),
     Parameter("odom_frame", "odom", "The continuous frame."),
@@ -125,6 +131,11 @@ class Input(NamedTuple):
         return not self.differential and not self.variables.isdisjoint("xy")
 
     @property
+    def is_localizer(self) -> bool:
+        """Whether it locates the robot by a computation, which may take seconds."""
+        return self.locates and self.kind != "gps"
+
+    @property
     def rolls(self) -> bool:
         """Whether it is wheel odometry that gives a forward speed."""
         moving = "vx" in self.variables or (self.differential and "x" in self.variables)
@@ -142,9 +153,11 @@ class FrameNames(NamedTuple):
 
 def schema_for(given: Mapping[str, Any]) -> Schema:
     """Return the parameters, with those of each input that is named."""
+    if len(names := sorted(filter(_INPUT.fullmatch, given))) > _MOST_NAMED:
+        raise _too_many(len(names))
     own = [
         parameter
-        for name in sorted(filter(_INPUT.fullmatch, given))[: MAX_SENSORS + 1]
+        for name in names
         for parameter in (
             Parameter(name, "", "The topic."),
             Parameter(f"{name}_config", (), "Which of the 15 variables to fuse.", item=bool),
@@ -169,15 +182,17 @@ def frame_names(settings: Settings) -> FrameNames:
             f"{world!r}, but the three must differ and it must be one of the first two"
         )
     names = world, *three[1:], settings["base_link_frame_output"].lstrip("/") or three[2]
+    if names[-1] in three[:2]:
+        raise InputError(
+            f"parameter base_link_frame_output is {names[-1]!r}, but must differ from map_frame "
+            "and odom_frame"
+        )
     prefix = settings["tf_prefix"].strip("/")
     return FrameNames(*(f"{prefix}/{name}" if prefix else name for name in names))
 
 
 def inputs_of(settings: Settings) -> list[Input]:
     """Return the inputs, after checking the settings against each other."""
-    if len(settings["initial_state"]) not in (0, 15):
-        count = len(settings["initial_state"])
-        raise InputError(f"parameter initial_state has {count} numbers, but must have 15")
     if (count := len(settings["datum"])) not in (0, 2, 3):
         raise InputError(f"parameter datum has {count} numbers, but must have 2 or 3")
     if settings["datum"] and abs(settings["datum"][0]) > 90:
@@ -186,8 +201,29 @@ def inputs_of(settings: Settings) -> list[Input]:
         raise InputError("parameters initial.names and initial.values must be equally long")
     names = [name for name in settings if _INPUT.fullmatch(name) and settings[name]]
     if len(names) > MAX_SENSORS:
-        raise InputError(f"more than the limit of {MAX_SENSORS} inputs are configured")
+        raise _too_many(len(names))
     return [_input(name, settings) for name in names]
+
+
+def history_length(settings: Settings) -> float:
+    """Return the seconds by which a message may be late. robot_localization drops the sign too."""
+    return min(abs(settings["history_length"]), _LONGEST_HISTORY)
+
+
+def initial_state(settings: Settings) -> tuple[float, ...]:
+    """Return the fifteen variables at the start. robot_localization ignores another count too."""
+    given = settings["initial_state"]
+    return given if len(given) == len(VARIABLES) else (0.0,) * len(VARIABLES)
+
+
+def cautions(settings: Settings) -> list[str]:
+    """Return a warning for each value that is not taken as it was given."""
+    found, given, taken = [], settings["history_length"], history_length(settings)
+    if given != taken:
+        found.append(f"parameter history_length is {given:g}, and is taken as {taken:g}")
+    if (count := len(settings["initial_state"])) not in (0, len(VARIABLES)):
+        found.append(f"parameter initial_state has {count} numbers instead of 15, and is ignored")
+    return found
 
 
 def ignored(given: Mapping[str, Any]) -> list[str]:
@@ -198,6 +234,10 @@ def ignored(given: Mapping[str, Any]) -> list[str]:
 def config_line(name: str, variables: Sequence[str]) -> str:
     """Return the line of a parameter file that selects these variables."""
     return f"{name}_config: {[variable in variables for variable in VARIABLES]}".lower()
+
+
+def _too_many(count: int) -> InputError:
+    return InputError(f"{count} inputs are configured, more than the limit of {MAX_SENSORS}")
 
 
 def _input(name: str, settings: Settings) -> Input:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from iwakf_ros.fusion.clock import Timed
 from iwakf_ros.fusion.integrity.diagnosis import Cause
 from iwakf_ros.fusion.integrity.findings import Integrity
 from iwakf_ros.fusion.readings import Kind, Quantity, Source
@@ -29,18 +30,15 @@ def problems(fusion: Fusion, index: int, final: bool = False) -> list[Problem]:
     """
     if unused := _why_unused(fusion, index):
         return [unused]
-    clock, found = fusion.clock, []
+    found = []
     if setup := fusion.readers[index].problem:
         found.append(setup)
-    if offset := clock.offsets.get(index):
-        side = "ahead of" if offset > 0 else "behind"
-        text = f"its clock is {abs(offset) / 1e9:.1f} s {side} the others', and is shifted"
-        found.append(Problem(ProblemKind.CLOCK, text))
-    if index not in clock.heard:
+    if (last := fusion.heard.get(index)) is None:
         text = "ignored: its messages are lost, or hold no valid value"
         return found or [Problem(ProblemKind.START, text)]
+    found += _timing(fusion, last)
     sources = fusion.status(index)
-    found += _silences(sources, ((clock.newest or 0) - clock.heard[index]) / 1e9)
+    found += _silences(sources, ((fusion.newest or 0) - last.stamp - last.delay) / 1e9)
     found += _never_given(fusion, index, sources)
     for status in sources:
         if status.integrity and (fault := _fault(fusion, status.source, status.integrity, final)):
@@ -52,12 +50,7 @@ def problems(fusion: Fusion, index: int, final: bool = False) -> list[Problem]:
 
 def is_undecided(fusion: Fusion) -> bool:
     """Return whether the monitor has raised an alarm, and has not yet named its cause."""
-    statuses = (
-        status
-        for index in fusion.clock.heard
-        if index < len(fusion.inputs)
-        for status in fusion.status(index)
-    )
+    statuses = (status for index in fusion.heard for status in fusion.status(index))
     return any(status.integrity and not status.integrity.decided for status in statuses)
 
 
@@ -72,13 +65,25 @@ def _why_unused(fusion: Fusion, index: int) -> Problem | None:
         return Problem(ProblemKind.SETUP, "ignored: two_d_mode is true")
     if not fusion.received[index]:
         return Problem(ProblemKind.START, "nothing has come")
-    if index in fusion.clock.late:
-        return Problem(
-            ProblemKind.CLOCK,
-            f"ignored: its stamps are {fusion.clock.late[index] / 1e9:.1f} s behind the others'. "
-            "Set its clock, or raise history_length if it is really that late",
-        )
     return None
+
+
+def _timing(fusion: Fusion, last: Timed) -> Iterator[Problem]:
+    """Yield what an input's last message has shown of its clock and its delivery."""
+    limits, late = fusion.time_limits, f"its messages come {last.delay / 1e9:.1f} s late"
+    if last.offset:
+        side = "ahead" if last.offset > 0 else "behind"
+        text = f"its clock is {abs(last.offset) / 1e9:.1f} s {side}, so its stamps are shifted"
+        yield Problem(ProblemKind.CLOCK, text)
+    # The one stale pose of a localizer that waits for motion is no lasting problem.
+    is_recent = (fusion.newest or 0) - last.stamp - last.delay < limits.late
+    if last.delay > limits.late and is_recent:
+        fused = last.stamp >= (fusion.newest or 0) - limits.longest_delay
+        text = (
+            f"{late}, and are {'fused at their stamps' if fused else 'dropped'}. If that lasts, "
+            "check its link and its clock, or raise history_length if it is really that late"
+        )
+        yield Problem(ProblemKind.LATE, text)
 
 
 def _silences(sources: list[SourceStatus], silence: float) -> Iterator[Problem]:

@@ -2,11 +2,13 @@
 
 import sys
 import threading
+from collections.abc import Iterator
+from typing import Any
 
 from iwakf_ros.localization.estimator import Fusion
-from iwakf_ros.localization.settings import frame_names, ignored, inputs_of, schema_for
-from iwakf_ros.nodes import arguments
-from iwakf_ros.nodes.fusion_outputs import HAS_TF, NO_TF, FusionOutputs
+from iwakf_ros.localization.settings import cautions, frame_names, ignored, inputs_of, schema_for
+from iwakf_ros.nodes import arguments, qos
+from iwakf_ros.nodes.fusion_outputs import HAS_TF, NO_TF, OUTPUT_TOPICS, FusionOutputs
 from iwakf_ros.nodes.fusion_session import FusionSession
 from iwakf_ros.nodes.managed import ManagedNode
 from iwakf_ros.parameters import parameter_files
@@ -19,13 +21,24 @@ class FusionNode(ManagedNode):
     """See `ManagedNode`."""
 
     def __init__(self, stop: threading.Event) -> None:
+        self.polled: set[Any] = set()
+        """The subscriptions of the `Inbox`."""
         super().__init__(_default_name(), schema_for)
-        log = self.get_logger()
+        log, topics = self.get_logger(), [source.topic for source in inputs_of(self.settings)]
+        for caution in cautions(self.settings):
+            log.warning(caution)
+        if names := qos.without_effect(self, OUTPUT_TOPICS, topics):
+            log.warning(f"These name no topic or policy that can be set: {'; '.join(names)}")
         if unused := ignored(self.given):
             log.info(f"Not needed, and ignored: {'; '.join(unused)}")
         if not HAS_TF:
             base = frame_names(self.settings).base
             log.warning(f"{NO_TF}. Sensors count as mounted at {base}.")
+
+    @property
+    def subscriptions(self) -> Iterator[Any]:
+        """The subscriptions that an executor is to serve."""
+        return (item for item in super().subscriptions if item not in self.polled)
 
     def build(self) -> Fusion:
         """Return the filter."""

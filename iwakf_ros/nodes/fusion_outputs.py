@@ -9,11 +9,13 @@ from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.localization import writer
 from iwakf_ros.localization.health import SensorHealth
 from iwakf_ros.localization.place import Place
+from iwakf_ros.nodes import qos
 from iwakf_ros.nodes.common import WRITER, message_class
 
 TF = "tf2_msgs/msg/TFMessage"
 HAS_TF = find_spec("tf2_msgs") is not None
 NO_TF = "tf2_msgs is not installed, so no TF is published or read"
+OUTPUT_TOPICS = "odometry/filtered", "~/autocorrelation", "/tf", "gps/filtered", "accel/filtered"
 DEPTH = 100
 # Seconds for which the twist may stand for the robot's past motion.
 _RECENT = 1.5
@@ -25,7 +27,9 @@ class FusionOutputs:
     def __init__(self, node: Any, has_fixes: bool) -> None:
         self._node, self._settings = node, node.settings
         self._publishers = {
-            topic: node.create_publisher(message_class(type_name), topic, DEPTH)
+            topic: node.create_publisher(
+                message_class(type_name), topic, DEPTH, **qos.overriding(node, topic, "publisher")
+            )
             for topic, type_name, wanted in (
                 ("odometry/filtered", "nav_msgs/msg/Odometry", True),
                 ("~/autocorrelation", "sensor_msgs/msg/JointState", True),

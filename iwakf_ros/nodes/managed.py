@@ -132,12 +132,12 @@ class ManagedNode(LifecycleNode):
 
     def _activate(self) -> None:
         assert self._configured is not None
-        subscriptions, timers = set(self.subscriptions), set(self.timers)
+        subscriptions, timers = set(super().subscriptions), set(self.timers)
         try:
             self._session = self.listen(*self._configured[:2])
         except Exception:
             # An inactive node must not go on hearing what it had subscribed to so far.
-            for subscription in set(self.subscriptions) - subscriptions:
+            for subscription in set(super().subscriptions) - subscriptions:
                 self.destroy_subscription(subscription)
             for timer in set(self.timers) - timers:
                 self.destroy_timer(timer)

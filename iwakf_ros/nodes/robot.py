@@ -24,6 +24,8 @@ from iwakf_ros.scenarios.rover import Rover
 _LEAD = 10**9
 # Seconds. Discovery is not mutual at one instant.
 _SETTLE = 0.5
+# Nanoseconds. A slow drive is stamped this long ago, like a bag, or it would look ever later.
+_RECORDED = 3600 * 10**9
 _PATIENCE, _PROGRESS_SECONDS = 15.0, 2.0
 
 
@@ -33,14 +35,8 @@ class RobotNode(Node):
     def __init__(self, name: str, robot: Robot, stop: threading.Event) -> None:
         super().__init__(f"{name}_node", automatically_declare_parameters_from_overrides=True)
         self._settings, self._stop = declare(self, lambda _: ROBOTS[name], read_only=True)[1], stop
-        self._start = self._stamp = self._answered = max(self.get_clock().now().nanoseconds, 1)
-        self._robot, self._moments = robot, robot.drive(self._settings["seed"], self._start)
-        self._score, self._sent, self._received = RobotScore(robot, self._start), 0, 0
-        self._fault_score: FaultScore | None = None
-        if self._settings["fault"] != NO_FAULT:
-            fault = FAULTS[self._settings["fault"]]
-            self._moments = inject(fault, self._moments, self._start)
-            self._fault_score = FaultScore(robot, fault)
+        self._robot, self._sent, self._received = robot, 0, 0
+        self._begin_drive()
         self._learned: dict[str, float] = {}
         self._began: float | None = None
         self._progressed, self._failed = time.monotonic(), False
@@ -66,6 +62,21 @@ class RobotNode(Node):
             print(f"Only {self._received} of {self._sent} messages arrived.", flush=True)
         return int(self._failed)
 
+    def _begin_drive(self, delay: float = 0.0) -> None:
+        """Let the drive begin in some seconds."""
+        settings, robot = self._settings, self._robot
+        start = self.get_clock().now().nanoseconds + round(delay * 1e9)
+        if settings["speed"] < 1:
+            start -= _RECORDED
+        self._start = self._stamp = self._answered = max(start, 1)
+        self._moments = robot.drive(settings["seed"], self._start)
+        self._score = RobotScore(robot, self._start)
+        self._fault_score: FaultScore | None = None
+        if settings["fault"] != NO_FAULT:
+            fault = FAULTS[settings["fault"]]
+            self._moments = inject(fault, self._moments, self._start)
+            self._fault_score = FaultScore(robot, fault)
+
     def _finished(self) -> bool:
         return bool(0 < self._settings["duration"] * 1e9 <= self._stamp - self._start)
 
@@ -75,6 +86,7 @@ class RobotNode(Node):
             ready = self.count_publishers(self.resolve_topic_name("odometry/filtered"))
             if ready and all(publisher.get_subscription_count() for publisher in self._sensors):
                 self._began = self._progressed = now + _SETTLE
+                self._begin_drive(_SETTLE)
             return
         due = min(
             self._start + (now - self._began) * self._settings["speed"] * 1e9,

@@ -37,13 +37,24 @@ def matches(pattern: str, node: str) -> bool:
     return bool(re.fullmatch("".join(words.get(p, "/" + re.escape(p)) for p in parts), node))
 
 
-def find(path: Path, schema: Schema, default: str, node: str | None = None) -> Found:
+def find(
+    path: Path,
+    schema: Schema,
+    default: str,
+    node: str | None = None,
+    advice: str = "Choose one with --node",
+) -> Found:
     """Return what the node `default` would get from a file.
 
     Its namespace, or another name, is taken from the file unless `node` gives the full name.
+    `advice` ends the error for a file that could mean several nodes.
     """
     found, notes = sections(path), []
-    name = "/" + node.strip("/") if node else _identify(path, found, schema, default)
+    names = {"/" + node.strip("/"): node} if node else candidates(found, schema, default)
+    if len(names) > 1:
+        several = ", ".join(names.values())
+        raise InputError(f"{path} has parameters for several nodes: {several}. {advice}")
+    name = next(iter(names))
     if node is None and name != f"/{default}":
         notes.append(f"{path.name} was read as for the node {name}.")
     mine = [values for pattern, values in found.items() if matches(pattern, name)]
@@ -79,8 +90,8 @@ def shipped(name: str) -> Path:
     raise InputError(f"the installation lacks config/{name}")
 
 
-def _identify(path: Path, found: dict[str, dict[str, Any]], schema: Schema, default: str) -> str:
-    """Return the one node that the file can mean."""
+def candidates(found: dict[str, dict[str, Any]], schema: Schema, default: str) -> dict[str, str]:
+    """Return the full names of the nodes that a file's sections can mean, with their patterns."""
     tiers: list[dict[str, str]] = [{}, {}, {}]
     for pattern, values in found.items():
         space, _, last = pattern.rpartition("/")
@@ -93,13 +104,7 @@ def _identify(path: Path, found: dict[str, dict[str, Any]], schema: Schema, defa
             tiers[2][f"{plain}/{last}"] = pattern  # the node under another name
     if f"/**/{default}" in found:
         tiers.pop()
-    names = next(filter(None, tiers), {f"/{default}": ""})
-    if len(names) > 1:
-        raise InputError(
-            f"{path} has parameters for several nodes: {', '.join(names.values())}. "
-            "Choose one with --node"
-        )
-    return next(iter(names))
+    return next(filter(None, tiers), {f"/{default}": ""})
 
 
 def _sections(path: Path, tree: Any, name: str) -> Iterator[tuple[str, Iterator[tuple[str, Any]]]]:

@@ -1,37 +1,64 @@
-"""Several streams in the order in which things happened, whatever their stamps claim."""
+"""A recording's messages, given to the clocks as they arrived and to the filter as they happened.
+
+The clocks judge every stamp, just as in the live node. This module only puts messages in order.
+"""
 
 import heapq
-from collections.abc import Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, groupby, islice
 
-from iwakf_ros.fusion.constants import CONSTANTS
+from iwakf_ros.fusion.clock import Admitted, Break, Timed
+from iwakf_ros.fusion.constants import TimeLimits
 from iwakf_ros.localization.contents import Measured
+from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.recordings.drive import Message
 
-_NEAR, _FAR = round(CONSTANTS.min_history * 1e9), round(CONSTANTS.clock_jump * 1e9)
-# Messages that show how a stream's stamps relate to its times of arrival.
+# The number of a stream's messages that show how its stamps relate to its times of arrival.
 _FIRST = 101
 # Arrivals that run this much faster or slower than the stamps are those of a conversion.
 _UNREAL = 5
 
-# When it happened, its input's index, the content, and whether its arrival has confirmed that time.
-Timed = tuple[int, int, Measured, bool]
+# The time by which a message is sorted, its input's index, its content, and its time of arrival.
+_Arrival = tuple[int, int, Measured, int | None]
 
 
-def merge(streams: list[Iterator[Message]], slow: list[bool]) -> Iterator[Timed]:
-    """Yield all messages by time. `slow` inputs may really be seconds late."""
+def merge(
+    streams: list[Iterator[Message]], fusion: Fusion, on_message: Callable[[], object]
+) -> Iterator[tuple[int, Admitted]]:
+    """Yield each stamp of the timeline, with the messages for `Fusion.fuse` that have it."""
     heads = [list(islice(stream, _FIRST)) for stream in streams]
     whole = [chain(head, stream) for head, stream in zip(heads, streams, strict=True)]
+    limits, lag = fusion.time_limits, _recorder_lag(heads, fusion)
+    if lag is None:
+        ordered = [_by_stamp(stream, index, limits) for index, stream in enumerate(whole)]
+    else:
+        ordered = [_by_arrival(stream, index) for index, stream in enumerate(whole)]
+        fusion.clock.expect(lag, live=abs(lag) < limits.foreign)
+
+    def admitted() -> Iterator[Timed | Break]:
+        for _, index, measured, received in heapq.merge(*ordered, key=lambda item: item[:2]):
+            on_message()
+            yield from fusion.admit(index, measured, received)
+        yield from fusion.clock.close()
+
+    for stamp, group in groupby(_sorted(admitted(), limits.longest_delay), lambda item: item[0]):
+        yield stamp, [item for _, item in group]
+
+
+def _recorder_lag(heads: list[list[Message]], fusion: Fusion) -> int | None:
+    """Return by how much the recorder's clock is ahead of the stamps, if its times are real."""
     lags = {k: lag for k, head in enumerate(heads) if (lag := _lag(head)) is not None}
     if not lags or any(received is None for head in heads for _, received in head):
-        return heapq.merge(*map(_by_stamp, whole, range(len(whole))), key=lambda item: item[:2])
-    # The clock that counts is the recorder's own, or else that of the fastest input.
-    fastest = min(
-        lags, key=lambda k: (slow[k], _span([m.stamp for m, _ in heads[k]]) / len(heads[k]))
-    )
-    lag = min(lags.values(), key=abs)
-    arrivals = heapq.merge(*map(_indexed, whole, range(len(whole))), key=lambda item: item[:2])
-    return _in_order(_by_arrival(arrivals, lag if abs(lag) < _NEAR else lags[fastest], slow))
+        return None
+    limits = fusion.time_limits
+    if any(-limits.lead <= lag <= limits.late for lag in lags.values()):
+        return 0
+
+    def period(index: int) -> float:
+        return _span([measured.stamp for measured, _ in heads[index]]) / len(heads[index])
+
+    # No sensor has the recorder's clock, so the rows keep that of the fastest.
+    return lags[min(lags, key=lambda index: (fusion.inputs[index].is_localizer, period(index)))]
 
 
 def _span(times: list[int]) -> int:
@@ -49,45 +76,32 @@ def _lag(head: list[Message]) -> int | None:
     return early[len(early) // 2] if stamped / _UNREAL < arrived < stamped * _UNREAL else None
 
 
-def _by_stamp(messages: Iterator[Message], index: int) -> Iterator[Timed]:
+def _by_arrival(messages: Iterator[Message], index: int) -> Iterator[_Arrival]:
+    return ((received or 0, index, measured, received) for measured, received in messages)
+
+
+def _by_stamp(messages: Iterator[Message], index: int, limits: TimeLimits) -> Iterator[_Arrival]:
+    """Let a stream without times of arrival arrive at its stamps, or as soon as it can."""
     time, following = None, next(messages, None)
     while following is not None:
         (measured, _), following = following, next(messages, None)
         at = measured.stamp
-        if following is not None and following[0].stamp < at - _FAR:
-            at = (
-                following[0].stamp if time is None else time
-            )  # a wild stamp must not block the rest
+        if following is not None and following[0].stamp < at - limits.jump:
+            # A wild stamp must not hold up the messages after it.
+            at = following[0].stamp if time is None else time
         time = at if time is None else max(at, time)
-        yield time, index, measured, False
+        yield time, index, measured, None
 
 
-def _indexed(messages: Iterator[Message], index: int) -> Iterator[tuple[int, int, Measured]]:
-    return ((received or 0, index, measured) for measured, received in messages)
-
-
-def _by_arrival(
-    arrivals: Iterator[tuple[int, int, Measured]], lag: int, slow: list[bool]
-) -> Iterator[Timed]:
-    """A stamp is believed if it fits the others', or goes on from one that did."""
-    believed: dict[int, int] = {}
-    for received, index, measured in arrivals:
-        stamp, expected = measured.stamp, received - lag
-        fits = -(_FAR if slow[index] else _NEAR) <= stamp - expected <= _NEAR
-        if fits or (index in believed and 0 <= stamp - believed[index] <= _NEAR):
-            believed[index] = stamp
-            if not slow[index] or all(slow) or stamp > expected:
-                lag = received - stamp  # a simulator's time drifts, and a recorder stalls
-            yield stamp, index, measured, True
-        else:
-            yield expected, index, measured, True
-
-
-def _in_order(items: Iterator[Timed]) -> Iterator[Timed]:
+def _sorted(items: Iterable[Timed | Break], window: int) -> Iterator[tuple[int, Timed | Break]]:
+    """Sort the messages between breaks, as far as they are out of order by at most `window`."""
     waiting: list[tuple[int, int, int, Timed]] = []
-    for count, item in enumerate(items):
-        heapq.heappush(waiting, (item[0], item[1], count, item))
-        while waiting[0][0] < item[0] - _FAR:
-            yield heapq.heappop(waiting)[-1]
-    while waiting:
-        yield heapq.heappop(waiting)[-1]
+    stamp = 0
+    for count, item in enumerate(chain(items, [None])):
+        if isinstance(item, Timed):
+            heapq.heappush(waiting, (item.stamp, item.sensor, count, item))
+        while waiting and not (isinstance(item, Timed) and waiting[0][0] >= item.stamp - window):
+            stamp, _, _, message = heapq.heappop(waiting)
+            yield stamp, message
+        if isinstance(item, Break):
+            yield stamp, item

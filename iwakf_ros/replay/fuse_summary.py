@@ -126,7 +126,11 @@ def verdict(
         # Outages of fixes are normal, and a sensor without a mount is usually at the origin.
         source = fusion.inputs[index]
         outage = kind is ProblemKind.SILENCE and "x" in source.variables
-        if not outage and finding.problem.missing_link is not MissingLink.MOUNT_ASSUMED:
+        # Late messages were fused at their stamps. Only a delay that stays may be a wrong clock.
+        repaid = (
+            kind is ProblemKind.LATE and not fusion.heard[index].delay > fusion.time_limits.late
+        )
+        if not (outage or repaid) and finding.problem.missing_link is not MissingLink.MOUNT_ASSUMED:
             faulty.append(source.name)
     for name, sensor in sensors.items():
         counts = sensor["counts"]

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from iwakf_ros.fusion.readings import Pose, Reading
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import health
-from iwakf_ros.localization.settings import ignored, schema_for
+from iwakf_ros.localization.settings import cautions, ignored, schema_for
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.choice import Choice
@@ -66,6 +65,7 @@ def fuse(
         given |= parameters or {}
         schema = schema_for(given)
         fusion = Fusion(schema.parse(given))
+        notes = notes + cautions(fusion.settings)
         left_out = {k: v for k, v in left_out.items() if k not in [i.topic for i in fusion.inputs]}
         if not fusion.inputs:
             cause = " ".join(notes or ["no odometry, IMU, pose or fix was found or configured"])
@@ -128,30 +128,21 @@ def run(
         fusion.take_as_table()
     streams = [drive.of(source) for source in fusion.inputs]
     messages = [stream.read(fusion.events) if stream else iter(()) for stream in streams]
-    total, far = (
-        sum(stream.count for stream in streams if stream),
-        fusion.constants.clock_jump * 1e9,
-    )
+    total = sum(stream.count for stream in streams if stream)
     bar, last = None if stack is None else outputs.progress_bar(stack, total), None
-    merged = merge(messages, [source.locates for source in fusion.inputs])
-    for time, group in groupby(merged, lambda item: item[0]):
-        readings, pose = [], None
-        for _, index, measured, arrived in group:
-            readings += fusion.add(index, measured, time if arrived else None)
-            if bar is not None:
-                bar.update()
+    for time, group in merge(messages, fusion, bar.update if bar is not None else lambda: None):
+        readings, pose = fusion.fuse(group), None
         if (newest := fusion.newest) is not None:
-            stamp = max(time, newest) if abs(time - newest) <= far else newest
+            stamp = max(time, newest)
             if last is None or stamp > last:
                 pose, last = fusion.estimate(stamp), stamp
         yield readings, pose
+    fusion.catch_up()
     if last is None:
         problems = "; ".join(f"{i.name} ({i.topic}): {i.problem}" for i in health(fusion))
         raise InputError(f"{drive.path} has nothing to fuse: {problems}")
     events, received = fusion.events, sum(fusion.received)
-    if events["wild_stamp"] + events["time_reset"] * received > MOST_LOST * received or (
-        events["late_stamp"] > MOST_LOST * received and not fusion.clock.late
-    ):
+    if events["time_reset"] or events["wild_stamp"] > MOST_LOST * received:
         raise InputError(f"{drive.path}: its stamps go back in time, or use different clocks")
 
 

@@ -28,9 +28,9 @@ EVENTS = {
     "zero_stamp": "a message had no stamp, so its receive time was used",
     "frozen_stamp": "the stamps had stopped advancing, so the receive time was used",
     "coarse_stamp": "the stamps are coarser than the samples, which were spread evenly",
-    "clock_step": "the clock was set back: the state went on, and output stamps wait for it",
+    "clock_step": "the clock was set, and the state went on from where it was",
     "duplicate_stamp": "a sample repeated the previous stamp and was dropped",
-    "late_stamp": "a sample was older than the previous one and was dropped",
+    "late_stamp": "a sample came too late to be used and was dropped",
     "wild_stamp": "a sample's stamp was far from its neighbors' and it was dropped",
     "time_reset": "the stamps went back for good: the state restarted, and learning was kept",
     "gap": "over ten periods were missing; past a hundred, the state restarts but learning is kept",
@@ -51,8 +51,13 @@ EVENTS = {
     "bad_control": "a control message had the wrong size or a value that is not finite",
     "sensor_timeout": "the input fell silent",
 }
+FUSION_EVENTS = {
+    "late_message": "a message came over 1.5 s late, or later than history_length",
+    "dropout": "a speed fell silent in motion, so the distance driven meanwhile is a guess",
+    "overload": "the node was short of CPU, and dropped a message of its busiest input",
+}
 
 
 def describe(event: str, count: int) -> str:
     """Return the warning for an event that has happened `count` times."""
-    return f"{event} ({count}): {EVENTS[event]}"
+    return f"{event} ({count}): {(EVENTS | FUSION_EVENTS)[event]}"

@@ -67,6 +67,6 @@ def load(path: Path, learning: Learning) -> int:
         return 0
     except (KeyError, TypeError, AttributeError, RecursionError, json.JSONDecodeError) as error:
         reason = f"it is corrupt ({type(error).__name__}: {error})"
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, OverflowError) as error:
         reason = str(error)
     raise InputError(f"state file {path} was not loaded and is left untouched: {reason}")

@@ -35,6 +35,8 @@ class Mode(NamedTuple):
     """The axes of the rates that have ever been measured, or given in the initial state."""
     free: dict[int, float]
     """See `Step.free`."""
+    stopping: frozenset[int] = frozenset()
+    """The free axes whose sensor is silent with no aid left, so that the robot is taken to stop."""
     has_wheels: bool = False
     """Whether wheels have ever given a speed."""
     gravity: float = 0.0
@@ -81,7 +83,7 @@ def next_mode(
     inertial |= coasting
     ever_inertial = mode.ever_inertial or inertial
 
-    free = {}
+    free, stopping = {}, set()
     estimated = measured_axes | _observable_axes(mode.flat, ever_inertial, live, initialized)
     if mode.has_wheels and not inertial and not any(c.has_moved(-math.inf) for c in rates.on(VY)):
         estimated -= {VY}  # Wheels that have never slid sideways do not when they fall silent.
@@ -90,11 +92,14 @@ def next_mode(
             lost = (axis in measured_axes or ever_inertial) and aided.isdisjoint((axis, X))
             lost |= coasting and axis != WZ  # A roll or a pitch does not go on for long.
             free[axis] = constants.stopping_time if lost else constants.free_rate_decay_time
+            if lost and not inertial:
+                stopping.add(axis)
 
     has_velocity_aid = any(aid.model.kind is Kind.VELOCITY for aid in aids)
     return mode._replace(
         measured_axes=measured_axes,
         free=free,
+        stopping=frozenset(stopping),
         inertial=inertial,
         coasting=coasting,
         ever_inertial=ever_inertial,
