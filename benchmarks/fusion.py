@@ -52,8 +52,12 @@ WITHOUT = {
     "inflation for persistent innovations": {"persistent_innovation_threshold": NEVER},
     "the bounds on a position's noise": {
         "max_error_sigmas": NEVER,
+        "inertial_max_error_sigmas": NEVER,
         "max_white_over_scatter": NEVER,
     },
+    "whitening": {"whitening_gains": (0.0, 0.0)},
+    "the factor on the members' spread": {"position_spread_factor": 1.0},
+    "doubting impacts": {"impact_error": 0.0},
     "the spike test": {"spike_sigmas": NEVER},
     "standstill updates": {"standstill_window": NEVER},
     "the monitor": _monitor(alarm_misfit=NEVER, noisy_factor=NEVER, free_outliers=0),

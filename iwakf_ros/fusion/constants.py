@@ -4,6 +4,7 @@ A `Range` is a hyperparameter: the bank's members take values spread log-uniform
 ranges span hardware from good to poor, and are not fitted to a recording.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ class RatePrior(NamedTuple):
     """Unit/s. A reading that changes faster is dropped as a spike."""
     inertial: bool = False
     """Whether it is an inertial sensor, which cannot slip and has its bias at a standstill too."""
+    least_range: float = math.inf
+    """Unit. Just under the smallest range of such sensors. A sudden larger value is an impact."""
 
 
 class NoisePrior(NamedTuple):
@@ -200,6 +203,7 @@ class Constants:
         bias_walk=5e-4,
         max_slew=1e5,
         inertial=True,
+        least_range=19.0,
     )
     scale_walk: float = 1e-4
     """1/√s. The random walk of a scale error, as tyres warm up and loads shift."""
@@ -224,6 +228,8 @@ class Constants:
     """s. The period assumed until a second reading has come."""
     spike_sigmas: float = 6.0
     """Standard deviations of noise by which a change may exceed `max_slew`."""
+    impact_error: float = 2.0
+    """The error of an impact's reading over the reading, which may have clipped or missed it."""
     rate_gain: float = 0.05
     """The gain of the running means of a rate's white variance and period. They are plain averages
     until they have enough readings."""

@@ -65,6 +65,8 @@ class Channel:
         self._change, self._noise_variance, self._noise_count = 0.0, 0.0, 0
         # The integral up to the last reading, and up to the bank's last step.
         self._integral = self._integral_at_step = 0.0
+        self.impact_std = 0.0
+        """The error that impacts have added to the integral since that step."""
         # What `bridge` adds to the integral when the channel restarts.
         self._missed = 0.0
         # The stated variance: the last, the running mean, and the highest since the last step.
@@ -92,6 +94,8 @@ class Channel:
             # The trapezoid rule, shifted by the time by which a sample precedes its stamp.
             covered = dt if span or not 0 < self.period < dt else self.period
             self._integral += self.value * dt + change * (dt + covered) / 2
+            if abs(value) > self.prior.least_range and self._exceeds_noise(abs(change)):
+                self.impact_std += constants.impact_error * abs(value) * dt
             self._smooth(value)
             self._measure_noise(change)
             self._raise_peak_variance(stated, time)
@@ -129,7 +133,7 @@ class Channel:
     def begin_step(self, time: float) -> None:
         """Start the next increment at a time, and time out if the last reading is too old."""
         self._integral_at_step += self.increment(time)
-        self._peak_stated, self.live = self._stated, time < self.expiry
+        self._peak_stated, self.impact_std, self.live = self._stated, 0.0, time < self.expiry
 
     def has_moved(self, since: float) -> bool:
         """Return whether it has read anything but zero since a time."""
@@ -178,8 +182,10 @@ class Channel:
     def _is_spike(self, change: float, dt: float) -> bool:
         """Return whether a change is beyond what the robot can do and noise can explain."""
         beyond = abs(change) - self.prior.max_slew * (dt if dt > self.period else self.period)
-        sigmas = self._constants.spike_sigmas
-        return beyond > 0 and beyond > sigmas * math.sqrt(2 * self.white_variance)
+        return beyond > 0 and self._exceeds_noise(beyond)
+
+    def _exceeds_noise(self, change: float) -> bool:
+        return change > self._constants.spike_sigmas * math.sqrt(2 * self.white_variance)
 
     def _measure_period(self, dt: float) -> None:
         """Update the running mean of the period, in which a gap counts as a few periods."""

@@ -40,6 +40,12 @@ class FusionNode(ManagedNode):
         """The subscriptions that an executor is to serve."""
         return (item for item in super().subscriptions if item not in self.polled)
 
+    @property
+    def waitables(self) -> Iterator[Any]:
+        """The waitables that it is to serve. A polled subscription's would wake it without end."""
+        hidden = [handler for item in self.polled for handler in item.event_handlers]
+        return (item for item in super().waitables if item not in hidden)
+
     def build(self) -> Fusion:
         """Return the filter."""
         fusion = Fusion(self.settings)

@@ -15,6 +15,7 @@ from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import NO_POSITION, health
 from iwakf_ros.localization.pacing import Pacing
 from iwakf_ros.localization.place import transform_of
+from iwakf_ros.localization.serialized import unpack_serialized
 from iwakf_ros.localization.troubles import UNDECIDED, is_undecided
 from iwakf_ros.messages.diagnostics import ERROR, OK, WARN, Status, Trouble
 from iwakf_ros.nodes import fusion_services, inbox, qos
@@ -178,8 +179,10 @@ class FusionSession:
         if not (self.enabled and self.fusing):
             return
         fusion, arrival = self.fusion, received or time.time_ns()
-        message, type_name = deserialize_message(data, kind), fusion.inputs[index].type_name
-        measured = unpack(message, type_name, fusion.clock.present(arrival), fusion.events)
+        type_name = fusion.inputs[index].type_name
+        if (measured := unpack_serialized(data, type_name)) is None:
+            message = deserialize_message(data, kind)
+            measured = unpack(message, type_name, fusion.clock.present(arrival), fusion.events)
         if fusion.add(index, measured, received or None):
             self._heard_at, self._parked = arrival, None
         problem = fusion.readers[index].problem

@@ -185,7 +185,7 @@ def transition(bank: Bank, step: Step) -> Transition:
 
 
 def _process_noise(bank: Bank, step: Step, G: Array) -> Array:
-    """Return Q = G diag(q) Gᵀ for the IMU's white noise and the unmeasured turn rates."""
+    """Return Q = G diag(q) Gᵀ for the IMU's white noise, impacts and the unmeasured turn rates."""
     constants, dt = bank.constants, step.dt
     force_range = (
         constants.accelerometer_noise if step.gravity else constants.weightless_accelerometer_noise
@@ -195,6 +195,9 @@ def _process_noise(bank: Bank, step: Step, G: Array) -> Array:
     q = np.zeros((bank.rows, _INPUTS))
     q[:, _DELTA_ANGLE] = gyro_noise[:, None] ** 2 * dt
     q[:, _DELTA_VELOCITY] = force_noise[:, None] ** 2 * dt
+    for channel, weight, _, _ in step.driving():
+        if channel.impact_std:
+            q[:, IMU_AXES.index(channel.axis)] += (weight * channel.impact_std) ** 2
     if step.flat:
         q[:, _DELTAS] *= _IN_PLANE
     if step.free:
