@@ -205,3 +205,25 @@ def test_names_stay_text_in_the_report(tmp_path, columns):
     page = (tmp_path / "out/report.html").read_text()
     assert "<img" not in page
     assert page.count("&lt;img") >= 3
+
+
+@pytest.mark.parametrize(
+    ("kind", "arrival", "stamp"),
+    [
+        ("late", lambda t: min(t + 2, 14) if 10 <= t < 14 else t, lambda t: t),
+        ("clock", lambda t: t, lambda t: t + 3 * (t >= 10)),
+    ],
+)
+def test_trouble_with_time_is_reported_and_changes_no_pose(tmp_path, kind, arrival, stamp):
+    drive = spoil(moments(20, **DRIVE), FIXES, 0, 20, lambda m: None)
+    with BagWriter(tmp_path / "troubled", "mcap") as bag:
+        for moment in drive:
+            for index, measured in moment.said:
+                (input_kind, topic), t = Rover.inputs[index], (moment.stamp - START) / 1e9
+                times = (t, t) if index == IMU else (arrival(t), stamp(t))
+                received, stamped = (START + round(time * 1e9) for time in times)
+                message = message_of(WRITER, input_kind, measured._replace(stamp=stamped))
+                bag.write(f"/{topic}", received, message)
+    summary = fuse(tmp_path / "troubled", tmp_path / "out").summary
+    assert [(p["sensor"], p["kind"]) for p in summary["problems"]] == [("odom0", kind)]
+    assert fuse(bag_of(tmp_path / "plain", drive), expect=tmp_path / "out")

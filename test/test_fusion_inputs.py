@@ -10,11 +10,13 @@ from drives import START, config, fusion_of, moments, planar, yaw_of
 
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import from_angles
+from iwakf_ros.localization import writer
 from iwakf_ros.localization.contents import Measured, unpack
 from iwakf_ros.localization.findings import findings
 from iwakf_ros.localization.health import health
-from iwakf_ros.localization.settings import ignored
+from iwakf_ros.localization.settings import cautions, ignored
 from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.recordings.bags.writer import WRITER
 from iwakf_ros.scenarios.rover import FIXES, WHEELS
 from iwakf_ros.stream import store
 
@@ -22,8 +24,6 @@ pytest.importorskip("rosbags")
 pytest.importorskip("hypothesis")
 import hypothesis
 from hypothesis import strategies as st
-
-from iwakf_ros.recordings.bags.writer import WRITER
 
 STILL, FIX = (0.0, 0.0, 0.0), "sensor_msgs/msg/NavSatFix"
 
@@ -243,3 +243,36 @@ def test_any_selection_that_knows_the_way_follows_a_drive_after_a_rest(wheels, i
         fusion.add(0, Measured(stamp, force=(0.25 * (60 < k <= 80), speed * turn, 9.81), **shared))
         fusion.add(1, Measured(stamp, (x, y, 0.0), linear=(speed, 0.0, 0.0), **shared))
     assert math.dist(fusion.estimate(0).transform.shift, (x, y, 0.0)) < 0.15
+
+
+def test_what_robot_localization_carries_on_with_is_only_warned_of():
+    fusion = fusion_of(odom0="odom", history_length=-45.0, initial_state=[1.0] * 6)
+    assert fusion.time_limits.late == 30e9
+    assert fusion.filter.setup.start.shift == (0, 0, 0)
+    assert ["history_length" in text for text in cautions(fusion.settings)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("field", "yaw"), [((2e-5, 0.0, math.nan), math.pi / 2), ((2e-5, math.nan, -4e-5), None)]
+)
+def test_a_magnetometer_of_two_axes_gives_a_heading_if_both_are_level(field, yaw):
+    fusion = fusion_of(mag0="mag", two_d_mode=True)
+    fusion.add(0, Measured(START, quantity=field))
+    if yaw is None:
+        assert "lacks a horizontal axis" in health(fusion)[0].problem
+    else:
+        assert yaw_of(fusion.estimate(0).transform) == pytest.approx(yaw)
+
+
+def test_a_link_with_a_zero_quaternion_is_rejected():
+    place = fusion_of().place
+    zero = Transform((1.0, 0.0, 0.0), (0.0,) * 4)
+    place.add_links(writer.tf(WRITER, START, "base_link", "imu", zero), static=True)
+    assert place.mount("imu", START) is None
+
+
+def test_a_huge_integer_in_the_state_file_is_a_corrupt_file(tmp_path):
+    fusion, path = fusion_of(odom0="odom"), tmp_path / "state.json"
+    store.save(path, fusion.signature, {"odom0": {"vx_scale": 10**400}})
+    with pytest.raises(InputError, match="was not loaded"):
+        store.load(path, fusion)

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections import Counter
 from importlib.util import find_spec
 
 import pytest
@@ -12,7 +13,9 @@ from diagnostic_msgs.msg import DiagnosticArray
 from drives import START, Run, config, moments, planar, rover_fusion
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.duration import Duration
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Empty, Trigger
 
 from iwakf_ros.geometry.frames import Transform
@@ -21,6 +24,7 @@ from iwakf_ros.localization import writer
 from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.settings import FUSION, KINDS
 from iwakf_ros.messages.reader import stamp_of
+from iwakf_ros.nodes import inbox
 from iwakf_ros.nodes.common import WRITER, message_class
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.scenarios.robot import message_of
@@ -288,3 +292,83 @@ def test_the_rover_demo_ends_on_its_table(ros):
     rows = {line[:20].strip(): line[20:].split() for line in process.output.splitlines()}
     assert float(rows["fused"][0]) < 3
     assert float(rows["gyro bias, rad/s"][1]) == pytest.approx(0.01, abs=0.002)
+
+
+class Simulated:
+    """The node on /clock, with wheels that drive straight at 1 m/s."""
+
+    def __init__(self, ros, *arguments):
+        self.ros, self.estimates, self.sent = ros, ros.listen("odometry/filtered", Odometry), 0
+        wheels = {"odom0": "odom", "odom0_config": json.dumps(config("vx", "vyaw"))}
+        timing = {"use_sim_time": True, "frequency": 10.0, "diagnostics__period": 0.1}
+        self.process = ros.start(
+            "fusion_node", *arguments, qos__reliability="reliable", **wheels, **timing
+        )
+        self.wheels = ros.publisher("odom", Odometry, node=NODE)
+        self.clock = ros.node.create_publisher(Clock, "/clock", 10)
+        ros.until(self.clock.get_subscription_count)
+
+    def tick(self, now, *stamps):
+        """Send wheel readings, set the clock, and return the next estimate. Times are in tenths."""
+        for stamp in stamps:
+            message = WRITER.stamped(TOPICS[1][1], START + stamp * 10**8, "odom")
+            message.twist.twist.linear.x = 1.0
+            self.wheels.publish(message)
+        self.clock.publish(
+            Clock(clock=WRITER.stamped(TOPICS[1][1], START + now * 10**8, "").header.stamp)
+        )
+        self.sent += len(stamps)
+
+    def run(self, times, delay=0):
+        """Send a reading at each time, and return the estimate that the clock then brings."""
+        for now in times:
+            self.tick(now, now - delay)
+            self.ros.status(node=NODE, received=self.sent)
+        self.estimates.clear()
+        self.tick(times[-1] + 2)
+        wanted = START + (times[-1] + 2) * 10**8
+        return self.ros.until(lambda: [m for m in self.estimates if stamp_of(m) == wanted])[0]
+
+
+def test_old_messages_give_a_fresh_estimate_and_a_short_loop_starts_over(ros):
+    robot = Simulated(ros)
+    robot.tick(0)
+    assert robot.run(range(10, 20), delay=4).pose.pose.position.x == pytest.approx(1.5, abs=0.11)
+    assert robot.run(range(5, 10)).pose.pose.position.x == pytest.approx(0.6, abs=0.11)
+    ros.until(lambda: "time_reset" in robot.process.output)
+
+
+def test_qos_overrides_take_effect_or_are_named(ros):
+    good = "qos_overrides./odometry/filtered.publisher.reliability:=best_effort"
+    process = ros.start("fusion_node", "-p", good, "-p", "qos_overrides./x.publisher.depth:=1")
+    (info,) = ros.until(lambda: ros.node.get_publishers_info_by_topic("/odometry/filtered"))
+    assert info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+    assert "can be set: qos_overrides./x.publisher.depth\n" in process.output
+
+
+def test_an_inbox_that_falls_behind_thins_out_its_busiest_input(ros, monkeypatch):
+    ros.node.polled, events, handled = set(), Counter(), Counter()
+    box = inbox.Inbox(ros.node, events)
+    for topic, count in (("busy", 40), ("slow", 3)):
+        box.subscribe(Odometry, topic, lambda *_, topic=topic: handled.update([topic]), 100)
+        publisher = ros.node.create_publisher(Odometry, topic, 100)
+        assert publisher.get_subscription_count()  # Within one process, matching is immediate.
+        for _ in range(count):
+            publisher.publish(Odometry())
+        assert publisher.wait_for_all_acked(Duration(seconds=30))
+    assert not box.handle(0, seconds=0)
+    monkeypatch.setattr(inbox, "_LONGEST_WAIT", -1.0)
+    assert box.handle(0, seconds=60)
+    assert (handled, events) == ({"busy": 20, "slow": 3}, {"overload": 20})
+
+
+@needs_tf
+def test_the_first_set_pose_waits_for_its_frame(ros):
+    kind = message_class("tf2_msgs/msg/TFMessage")
+    robot, placed = Robot(ros, 2, pose0="''", world_frame="odom"), PoseWithCovarianceStamped()
+    stamp = stamp_of(robot.drive(moments(1)))
+    placed.header.frame_id = "dock"
+    ros.publisher("set_pose", PoseWithCovarianceStamped, 10, NODE).publish(placed)
+    links = ros.publisher("/tf", kind, node=NODE)
+    links.publish(writer.tf(WRITER, START, "odom", "dock", Transform((5.0, 0.0, 0.0))))
+    assert robot.at(stamp + 1).pose.pose.position.x == pytest.approx(5.0)

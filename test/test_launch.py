@@ -135,3 +135,16 @@ def test_fusion_takes_a_file_of_robot_localization_in_any_namespace(ros, launch,
     assert "/robot/fix" in ros.status("gps0: ", node="/robot/fusion_node")["message"]
     assert "ignored: process_noise_covariance" in process.output
     assert process.stop() == 0
+
+
+def test_a_dual_filter_file_brings_up_both_filters(ros, launch, tmp_path):
+    (tmp_path / "ekf.yaml").write_text(
+        "near: {ros__parameters: {imu0: imu}}\n"
+        "far: {ros__parameters: {gps0: fix, world_frame: map}}\n"
+        "navsat_transform: {ros__parameters: {frequency: 30.0, delay: 3.0}}\n"
+    )
+    process = launch("fusion", f"params_file:={tmp_path}/ekf.yaml")
+    assert "imu0: " in ros.status("", node="/near")["message"]
+    assert "gps0: " in ros.status("", node="/far")["message"]
+    ros.until(lambda: all(ros.node.count_publishers(f"/odometry/{n}") for n in ("local", "global")))
+    assert process.stop() == 0

@@ -1,4 +1,4 @@
-"""The node's short cut through serialized JointStates agrees with rclpy's ordinary way."""
+"""The nodes' short cuts through serialized messages agree with rclpy's ordinary way."""
 
 from collections import Counter
 
@@ -15,7 +15,10 @@ pytest.importorskip("rclpy")
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState
 
-from iwakf_ros.messages.layouts import JOINT_STATE
+from iwakf_ros.localization.contents import unpack
+from iwakf_ros.localization.serialized import unpack_serialized
+from iwakf_ros.localization.settings import KINDS
+from iwakf_ros.messages.layouts import JOINT_STATE, LAYOUTS
 from iwakf_ros.messages.reader import MessageReader
 from iwakf_ros.nodes.common import WRITER
 from iwakf_ros.nodes.wire import WireReader, WireWriter
@@ -92,3 +95,23 @@ def test_damaged_bytes_count_as_an_empty_message():
     stream.process(wire.read(data, START))
     assert [result.parts for result in stream.process(wire.read(data[:30], START))] == [[]]
     assert stream.counts()["empty_message"] == 1
+
+
+@pytest.mark.parametrize("kind", ["imu", "odom"])
+@pytest.mark.parametrize("seed", range(12))
+def test_fusion_reads_the_same_from_bytes_as_from_a_message(kind, seed):
+    random, type_name = np.random.RandomState(seed), KINDS[kind].type_name
+    message = WRITER.stamped(type_name, START + seed, "/" * (seed % 2) + "γ" * seed)
+    if kind == "odom":
+        message.child_frame_id = "b" * random.randint(9)
+    for block in LAYOUTS[type_name].blocks:
+        for axis in "xyzw"[: 3 + block.orientation]:
+            setattr(block.field(message), axis, random.randn())
+        matrix = block.matrix(message)
+        matrix[:] = random.rand(len(matrix))
+        matrix[0] = random.choice([-1, 1])
+    data = serialize_message(message)
+    assert repr(unpack_serialized(data, type_name)) == repr(
+        unpack(message, type_name, 0, Counter())
+    )
+    assert unpack_serialized(data[:60], type_name) is None
