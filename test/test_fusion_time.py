@@ -229,6 +229,23 @@ def test_a_bag_without_its_clock_keeps_its_stamps(rate):
     assert not +fusion.counts()
 
 
+@pytest.mark.parametrize("offset", [18, -30])
+def test_a_sparse_sensor_with_a_wrong_clock_does_not_take_over_a_bag(offset):
+    fusion, drive = rover_fusion(), moments(16, **EXACT, fix_hz=0.5)
+    spoil(drive, FIXES, 5, 16, lambda m: m._replace(stamp=m.stamp + offset * 10**9))
+    play(fusion, drive, lambda stamp: stamp + 5000 * 10**9)
+    assert (fusion.newest, fusion.starts) == (drive[-1].stamp, 1)
+    assert fusion.heard[FIXES].offset == pytest.approx(offset * 1e9)
+
+
+def test_one_bad_stamp_of_a_lone_sensor_restarts_nothing():
+    fusion, drive = rover_fusion(imu0="", **NO_FIXES), moments(12, **EXACT)
+    spoil(drive, WHEELS, 5, 5.05, lambda m: m._replace(stamp=m.stamp + 8 * 10**9))
+    for moment in drive:
+        fusion.add(0, dict(moment.said)[WHEELS], moment.stamp + 5000 * 10**9)
+    assert (fusion.starts, fusion.counts()["wild_stamp"]) == (1, 1)
+
+
 def test_a_simulator_may_outrun_the_wall_clock():
     fusion, drive = rover_fusion(), moments(12, **EXACT)
     play(fusion, drive, lambda stamp: START + (stamp - START) // 20)
@@ -260,11 +277,12 @@ def test_a_bag_that_loops_starts_over_with_what_was_learned(seconds, with_clock)
     assert fusion.stored()["imu0"]["wz_bias"] == pytest.approx(0.01, abs=0.004)
 
 
-def test_a_wall_clock_that_is_set_back_does_not_move_the_robot():
+@pytest.mark.parametrize("seconds", [4, 3600])
+def test_a_wall_clock_that_is_set_back_does_not_move_the_robot(seconds):
     fusion, drive = rover_fusion(**NO_FIXES), moments(16, **EXACT)
     wanted = Run(rover_fusion(**NO_FIXES), drive).poses[-1]
     for moment in drive:
-        stamp = moment.stamp - 4 * 10**9 * (moment.stamp > at(12))
+        stamp = moment.stamp - seconds * 10**9 * (moment.stamp > at(12))
         for index, measured in moment.said:
             fusion.add(index, measured._replace(stamp=stamp), stamp)
     assert fusion.counts()["clock_step"] == 1

@@ -1,10 +1,10 @@
 """One timeline for all sensors, from their stamps and the times at which their messages arrive.
 
-A message's arrival follows its stamp by a delivery delay, which varies and is repaid, less its
-sensor's clock offset, which stays. Delivery never alters a stamp. So stamps that go on from a
-sensor's last one are believed, however late they come. Only three things can show a clock: stamps
-from the future, stamps that go back, and a lateness that is there from the start or is never
-repaid. Such messages are held until those after them have confirmed or refuted it.
+A message arrives at stamp + delay - offset. The delivery delay varies and passes, while the offset
+of the sensor's clock stays. Delivery never alters a stamp. So stamps that go on from a sensor's
+last one are believed, however late they come. Only three things can show a clock: stamps from the
+future, stamps that go back, and a delay that is there from the start or never passes. Such messages
+are held until those after them have confirmed or refuted it.
 
 The timeline is live if it keeps pace with the receiver's clock. That of a bag which is played
 without `/clock` does not, and then the newest stamp is the only measure of the present.
@@ -65,6 +65,17 @@ class _Held(NamedTuple):
     """The timeline's present and its newest stamp when the message arrived."""
 
 
+class _Evidence(NamedTuple):
+    """What one sensor's held messages show."""
+
+    leads: list[int]
+    """By how much each was ahead of the present."""
+    continues: bool
+    """Whether they go on from the sensor's last admitted stamp, without a jump."""
+    confirmed: bool
+    """Whether they have been held for long enough to rule out a burst or a mere disorder."""
+
+
 @dataclass
 class _Sensor:
     offset: int = 0
@@ -73,7 +84,7 @@ class _Sensor:
     step: int = 0
     """The time from the stamp before to that one."""
     covered: int | None = None
-    """The timeline's stamp up to which it had spoken when its offset last changed."""
+    """Its last corrected stamp before its offset changed."""
     late: tuple[int, int] | None = None
     """While its messages are late: since when, and the least of their delays."""
     held: list[_Held] = field(default_factory=list)
@@ -83,9 +94,11 @@ class _Sensor:
 class Clocks:
     """Puts messages on the timeline, and keeps track of the present."""
 
-    def __init__(self, limits: TimeLimits, slow: Container[int], events: Counter[str]) -> None:
-        """`slow` sensors may really be seconds late, as localizers are."""
-        self._limits, self._slow, self._events = limits, slow, events
+    def __init__(
+        self, limits: TimeLimits, localizers: Container[int], events: Counter[str]
+    ) -> None:
+        """The sensors among `localizers` may really be seconds late."""
+        self._limits, self._localizers, self._events = limits, localizers, events
         self.simulated = False
         """Whether the receiver's clock is `/clock`, which all stamps are meant to follow."""
         self.clear()
@@ -103,7 +116,7 @@ class Clocks:
         self._live_lag: int | None = None
         """The same while it is live, if it ever was."""
 
-    def expect(self, lag: int, live: bool) -> None:
+    def set_lag(self, lag: int, live: bool) -> None:
         """Set by how much the timeline lags the receiver's clock, instead of learning it."""
         self._lag, self._live_lag, self.live = lag, lag if live else None, live
 
@@ -119,10 +132,10 @@ class Clocks:
         state = self._sensors[sensor]
         message = _Held(stamp, content, received, self._present, self._newest)
         is_first, state.heard = not state.heard, True
-        if self._fits(sensor, stamp) or self._has_been_set_right(sensor, stamp):
+        if self._fits(sensor, stamp) or self._clear_offset_if_on_time(sensor, stamp):
             found += self._release(sensor) + self._accept(sensor, message)
             return found if self.live else found + self._caught_up()
-        if is_first and sensor in self._slow and stamp < self._present:
+        if is_first and sensor in self._localizers and stamp < self._present:
             # A localizer publishes only after motion, so its old pose still holds.
             return [*found, Timed(self._present, sensor, content, 0, 0)]
         if state.held and stamp < state.held[-1].stamp - self._limits.lead:
@@ -148,8 +161,8 @@ class Clocks:
         if received is None:
             self._present = stamp
             return
-        live = self.simulated or abs(received - stamp) < self._limits.foreign
-        self.expect(0 if live else received - stamp, live)
+        live = self.simulated or abs(received - stamp) < self._limits.recorded
+        self.set_lag(0 if live else received - stamp, live)
         self._present = self.present(received)
 
     def _follow_receiver(self, received: int | None) -> Admitted:
@@ -166,7 +179,7 @@ class Clocks:
         set_back = before is not None and received < before - limits.lead
         if not self.live and newest is not None:
             if self._live_lag is not None and abs(received - self._live_lag - newest) < limits.lead:
-                self.expect(self._live_lag, live=True)
+                self.set_lag(self._live_lag, live=True)
             elif set_back:
                 self._lag = received - self._present
         self._present = self.present(received)
@@ -181,8 +194,10 @@ class Clocks:
     def _go_back(self) -> Admitted:
         """Break the timeline, because the present is now before its newest stamp."""
         limits, present = self._limits, self._present
-        is_far = present < (self._newest or 0) - limits.jump
-        starts_over = self.simulated or is_far or present < self._first + limits.late
+        if self.live:
+            starts_over = self.simulated or abs(present - self._first) < limits.late
+        else:
+            starts_over = present < max(self._first + limits.late, self._reached() - limits.jump)
         return self._break(Break.RESET if starts_over else Break.STEP)
 
     def _break(self, kind: Break) -> Admitted:
@@ -202,7 +217,7 @@ class Clocks:
             return False
         if state.last is not None:
             return stamp >= state.last
-        latest = limits.longest_delay if sensor in self._slow else limits.late
+        latest = limits.longest_delay if sensor in self._localizers else limits.late
         return stamp - state.offset >= (self._present if self.live else self._reached()) - latest
 
     def _reached(self) -> int:
@@ -213,10 +228,18 @@ class Clocks:
         """Return the timeline's stamp beyond which a message is from the future."""
         if self.live:
             return self._present + self._limits.lead
-        comparable = self._received is not None and len(self._sensors) > 1
-        return self._present + (self._limits.queue_lead if comparable else self._limits.jump)
+        if self._received is None:
+            return self._present + self._limits.jump
+        # Only the sensor with the shortest steps moves the present.
+        return self._present + min(map(self._step, self._sensors.values()))
 
-    def _has_been_set_right(self, sensor: int, stamp: int) -> bool:
+    def _step(self, state: _Sensor) -> int:
+        """Return the longest step of a sensor's stamps that is no jump."""
+        if not state.step:
+            return self._limits.jump
+        return max(self._limits.queue_lead, _STEP_GROWTH * state.step)
+
+    def _clear_offset_if_on_time(self, sensor: int, stamp: int) -> bool:
         """Drop a sensor's offset if a stamp is on time without it, and return whether it is."""
         offset, lead = self._sensors[sensor].offset, stamp - self._present
         on_time = self._present - self._limits.late < stamp <= self._horizon()
@@ -230,7 +253,7 @@ class Clocks:
         self._sensors[sensor] = _Sensor(offset, covered=covered, held=old.held, heard=True)
 
     def _accept(self, sensor: int, message: _Held) -> Admitted:
-        """Put a message on the timeline, unless its sensor has already spoken for that time."""
+        """Put a message on the timeline, unless a change of offset makes it overlap older ones."""
         state, stamp = self._sensors[sensor], message.stamp - self._sensors[sensor].offset
         if state.covered is not None and stamp <= state.covered:
             self._events["late_stamp"] += 1
@@ -259,12 +282,12 @@ class Clocks:
         state, limits = self._sensors[sensor], self._limits
         since, least = state.late or (self._present, delay)
         state.late = since, min(least, delay)
-        if sensor in self._slow:
+        if sensor in self._localizers:
             # Its own stamps cannot show a clock, but it may share that of another sensor.
             for offset in {other.offset for other in self._sensors.values()}:
                 if -limits.lead < delay + offset - state.offset < limits.late:
                     self._set_offset(sensor, offset)
-        elif self.live and self._present - since > limits.unrepaid:
+        elif self.live and self._present - since > limits.longest_lateness:
             self._set_offset(sensor, state.offset - min(least, delay))
 
     # Stamps that do not fit.
@@ -276,46 +299,71 @@ class Clocks:
         if len(held) > _MOST_HELD:
             del held[0]
             self._events["wild_stamp"] += 1
-        if not held or (span := held[-1].stamp - held[0].stamp) < limits.confirmation:
+        if not held:
             return []
-        first, last = held[0], held[-1]
+        first, span = held[0], held[-1].stamp - held[0].stamp
         waited = span if first.received is None else (self._received or 0) - first.received
+        if span < limits.confirmation:
+            # A localizer may send nothing more until the robot moves.
+            is_alone = sensor in self._localizers and waited > limits.patience
+            return self._release(sensor) if is_alone else []
         leads = [item.stamp - state.offset - item.present for item in held]
-        others_go_on = last.newest != held[len(held) // 2].newest
-        usual_step = max(limits.queue_lead, _STEP_GROWTH * state.step)
-        goes_on = state.last is not None and 0 <= first.stamp - state.last <= usual_step
-
-        if self.live:
-            outruns = (last.received or 0) - (first.received or 0) < _LEAST_PACE * span
-            if outruns and leads[-1] > 0 and not state.offset and (goes_on or not self._newest):
-                return self._jump_ahead(last.stamp)
-        elif goes_on:
-            # It is ahead only because its queue was emptied first, or because the others ended.
-            return [] if others_go_on else self._jump_ahead(last.stamp - state.offset)
         # Messages that are only out of order come with delays that vary.
         is_steady = len(held) > 2 and max(leads) - min(leads) < _MOST_UNSTEADY * span
-        if waited < (limits.confirmation if is_steady or leads[-1] > 0 else 2 * limits.late):
+        evidence = _Evidence(
+            leads,
+            continues=state.last is not None and 0 <= first.stamp - state.last <= self._step(state),
+            confirmed=waited
+            >= (limits.confirmation if is_steady or leads[-1] > 0 else limits.patience),
+        )
+        judge = self._judge_by_receiver if self.live else self._judge_by_others
+        return judge(sensor, evidence)
+
+    def _judge_by_receiver(self, sensor: int, evidence: _Evidence) -> Admitted:
+        """On a live timeline, tell a clock's offset from time that runs faster than the node's."""
+        state, (leads, continues, confirmed) = self._sensors[sensor], evidence
+        first, last = state.held[0], state.held[-1]
+        outruns = (last.received or 0) - (first.received or 0) < _LEAST_PACE * (
+            last.stamp - first.stamp
+        )
+        sets_pace = continues or (confirmed and self._newest is None)
+        if outruns and sets_pace and leads[-1] > 0 and not state.offset:
+            return self._jump_ahead(last.stamp)
+        # The message with the least delay shows the offset best.
+        return self._shift(sensor, max(leads)) if confirmed else []
+
+    def _judge_by_others(self, sensor: int, evidence: _Evidence) -> Admitted:
+        """On a timeline that is not live, tell one sensor's offset from a jump of all stamps."""
+        state, (leads, continues, confirmed) = self._sensors[sensor], evidence
+        last = state.held[-1]
+        others_advanced = self._newest != state.held[(len(leads) - 1) // 2].newest
+        if continues:
+            # It is ahead only because its queue was emptied first, or because the others ended.
+            return [] if others_advanced else self._jump_ahead(last.stamp - state.offset)
+        if not confirmed:
             return []
-        if not self.live:
-            if self._is_on_receivers_clock(last):
-                self.expect(0, live=True)
-                self._present, state.offset = self._received or 0, 0
-                return self._break(Break.STEP)
-            if not others_go_on and leads[-1] > 0:
-                self._events["gap"] += leads[0] > limits.jump
-                return self._jump_ahead(last.stamp - state.offset)
-            if not others_go_on and state.last is not None:
-                self._follow_stamps(last.stamp - state.offset)
-                return self._go_back()
-        # Against a live clock, the message with the least delay shows the offset best.
-        self._set_offset(sensor, state.offset + (max(leads) if self.live else median_low(leads)))
+        if self._is_on_receivers_clock(last):
+            self.set_lag(0, live=True)
+            self._present, state.offset = self._received or 0, 0
+            return self._break(Break.STEP)
+        if not others_advanced and leads[-1] > 0:
+            self._events["gap"] += leads[0] > self._limits.jump
+            return self._jump_ahead(last.stamp - state.offset)
+        if not others_advanced and state.last is not None:
+            self._follow_stamps(last.stamp - state.offset)
+            return self._go_back()
+        return self._shift(sensor, median_low(leads))
+
+    def _shift(self, sensor: int, lead: int) -> Admitted:
+        """Add a lead to a sensor's offset, and admit its held messages."""
+        self._set_offset(sensor, self._sensors[sensor].offset + lead)
         return self._release(sensor)
 
     def _is_on_receivers_clock(self, message: _Held) -> bool:
         """Return whether a message shows that the timeline was begun by a wrong clock."""
         limits = self._limits
         on_time = message.received and abs(message.received - message.stamp) < limits.late
-        return bool(on_time) and abs(self._lag or 0) >= limits.foreign
+        return bool(on_time) and abs(self._lag or 0) >= limits.recorded
 
     def _jump_ahead(self, stamp: int) -> Admitted:
         self._follow_stamps(stamp)

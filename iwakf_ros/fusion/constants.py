@@ -63,13 +63,15 @@ class TimeLimits(NamedTuple):
     parameter `history_length` raises it."""
     longest_delay: int = 10_000_000_000
     """A message that is this much behind the others is still fused. It is at least `late`."""
-    unrepaid: int = 30_000_000_000
+    longest_lateness: int = 30_000_000_000
     """A sensor that is late for this long has a clock that is behind."""
     confirmation: int = 500_000_000
     """Stamps that do not fit must continue for this long to be confirmed."""
+    patience: int = 3_000_000_000
+    """The same for old stamps whose delays vary, and for a localizer's lone message."""
     jump: int = 10_000_000_000
     """A larger jump of all stamps is a gap or a new start, and no correction of a clock."""
-    foreign: int = 60_000_000_000
+    recorded: int = 60_000_000_000
     """Stamps that are all further from the wall clock are a recording's, and are kept."""
 
     def allowing(self, seconds: float) -> "TimeLimits":

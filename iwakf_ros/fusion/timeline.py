@@ -32,9 +32,9 @@ _DELAY_STEP = 100_000_000
 # The time that late readings may redo: a multiple of the time that passes, and the most saved up.
 _REDO_FACTOR, _MOST_REDO_SAVED = 2, 500_000_000
 # Readings that are at most this late rewind the published filter itself.
-_PROMPT = 300_000_000
+_LONGEST_DIRECT_REWIND = 300_000_000
 # The time for which every step has a snapshot.
-_DENSE = 3_000_000_000
+_DENSE_HISTORY = 3_000_000_000
 
 
 class Timeline:
@@ -47,7 +47,7 @@ class Timeline:
         slews = {kind: prior.max_slew for kind, prior in first.rates.priors.items()}
         self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, slews, limits))
         undone = round((limits.undone_time + limits.decision_time + limits.epoch) * 1e9)
-        self._current = FilterHistory(first, _DENSE, longest_delay + undone)
+        self._current = FilterHistory(first, _DENSE_HISTORY, longest_delay + undone)
         self._longest_delay, self._redo_allowance = longest_delay, _MOST_REDO_SAVED
         self._now = first.stamp
         self._repair: FilterHistory | None = None
@@ -105,7 +105,7 @@ class Timeline:
         """Finish all repairs and take all late readings now, whatever that costs."""
         if self._repair:
             self._repair.advance(self._log, self._exclusions, self._current.filter.stamp)
-            self._publish_repair(self._repair)
+            self._adopt_repair(self._repair)
         if (missed := self._current.missed) is not None:
             self._current.rewind(missed - 1)
             self._waiting += 1
@@ -138,7 +138,7 @@ class Timeline:
         current = self._current
         if current.missed is None or self._redo_allowance <= 0:
             return
-        if current.filter.stamp - current.missed <= _PROMPT:
+        if current.filter.stamp - current.missed <= _LONGEST_DIRECT_REWIND:
             self._redo_allowance -= current.rewind(current.missed - 1)
         elif not self._repair:
             self._repair = current.copy()
@@ -166,16 +166,16 @@ class Timeline:
         self._exclusions.forget(until)
 
     def _run_repair(self, repair: FilterHistory, until: int, work_done: float) -> None:
-        """Advance a repair within this call's budget, and publish it once it has caught up."""
+        """Advance a repair within this call's budget, and adopt it once it has caught up."""
         # To catch up it must do twice the published filter's work, even if all calls are busy.
         self._deferred_work += 2 * work_done
         allowed = max(_CALL_WORK - work_done, self._deferred_work - _MOST_DEFERRED)
         done = repair.advance(self._log, self._exclusions, until, allowed)
         self._deferred_work = max(self._deferred_work - done, 0.0)
         if repair.filter.stamp >= self._current.filter.stamp:
-            self._publish_repair(repair)
+            self._adopt_repair(repair)
 
-    def _publish_repair(self, repair: FilterHistory) -> None:
+    def _adopt_repair(self, repair: FilterHistory) -> None:
         if self._published is not None:
             # The repaired pose is no new beginning, so the odom frame moves to it gradually.
             resets = repair.filter.resets - self._current.filter.resets

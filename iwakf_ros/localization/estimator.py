@@ -50,8 +50,8 @@ class Fusion:
         self._unmounted: set[int] = set()
         """The inputs that are being fused without their mount."""
         self.time_limits = constants.time.allowing(history_length(settings))
-        slow = {k for k, source in enumerate(self.inputs) if source.is_localizer}
-        self.clock = Clocks(self.time_limits, slow, self.events)
+        localizers = {k for k, source in enumerate(self.inputs) if source.is_localizer}
+        self.clock = Clocks(self.time_limits, localizers, self.events)
         self.newest: int | None = None
         """The newest stamp that has been fused."""
         self.heard: dict[int, Timed] = {}
@@ -284,6 +284,7 @@ class Fusion:
         self.heard[index] = message
         if not all(map(self._timeline.add, readings)):
             self.events["late_stamp"] += 1
-        elif self.newest is None or stamp > self.newest:
+            return []
+        if self.newest is None or stamp > self.newest:
             self.newest = stamp
         return readings

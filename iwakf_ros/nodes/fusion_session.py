@@ -169,9 +169,11 @@ class FusionSession:
         """Fuse what has arrived, for a limited time."""
         fusion, clock = self.fusion, self._node.get_clock()
         fusion.clock.simulated, received = clock.ros_time_is_active, clock.now().nanoseconds
-        if self._inbox.handle(received, self._input_time) and received:
+        is_done = self._inbox.handle(received, self._input_time)
+        if is_done and received:
             fusion.fuse(fusion.clock.advance(received))
-        if self._unplaced:
+        # A pose is set after the messages that came before it.
+        if self._unplaced and (is_done or time.monotonic() > self._unplaced[1] + _IDLE_PERIOD):
             self._place(*self._unplaced)
 
     def _on_message(self, index: int, kind: Any, data: bytes, received: int) -> None:

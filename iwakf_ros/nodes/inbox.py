@@ -50,7 +50,10 @@ class Inbox:
             self._node.destroy_subscription(subscription)
 
     def handle(self, received: int, seconds: float) -> bool:
-        """Take what has arrived, and handle it for at most some seconds. Return whether all was."""
+        """Take what has arrived, and handle it for at most some seconds.
+
+        Return whether no message is left waiting.
+        """
         began = time.monotonic()
         self._take(received, began)
         if self._waiting and began - self._waiting[0].taken > _LONGEST_WAIT:

@@ -4,8 +4,10 @@ The clocks judge every stamp, just as in the live node. This module only puts me
 """
 
 import heapq
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, groupby, islice
+from statistics import median_low
 
 from iwakf_ros.fusion.clock import Admitted, Break, Timed
 from iwakf_ros.fusion.constants import TimeLimits
@@ -15,8 +17,10 @@ from iwakf_ros.recordings.drive import Message
 
 # The number of a stream's messages that show how its stamps relate to its times of arrival.
 _FIRST = 101
-# Arrivals that run this much faster or slower than the stamps are those of a conversion.
+# Arrivals that run this much faster or slower than the stamps were made up by a converter.
 _UNREAL = 5
+# The number of later messages whose stamps show whether a stamp is wild.
+_WITNESSES = 7
 
 # The time by which a message is sorted, its input's index, its content, and its time of arrival.
 _Arrival = tuple[int, int, Measured, int | None]
@@ -33,7 +37,7 @@ def merge(
         ordered = [_by_stamp(stream, index, limits) for index, stream in enumerate(whole)]
     else:
         ordered = [_by_arrival(stream, index) for index, stream in enumerate(whole)]
-        fusion.clock.expect(lag, live=abs(lag) < limits.foreign)
+        fusion.clock.set_lag(lag, live=abs(lag) < limits.recorded)
 
     def admitted() -> Iterator[Timed | Break]:
         for _, index, measured, received in heapq.merge(*ordered, key=lambda item: item[:2]):
@@ -54,11 +58,13 @@ def _recorder_lag(heads: list[list[Message]], fusion: Fusion) -> int | None:
     if any(-limits.lead <= lag <= limits.late for lag in lags.values()):
         return 0
 
-    def period(index: int) -> float:
+    def relative_period(index: int) -> float:
         return _span([measured.stamp for measured, _ in heads[index]]) / len(heads[index])
 
-    # No sensor has the recorder's clock, so the rows keep that of the fastest.
-    return lags[min(lags, key=lambda index: (fusion.inputs[index].is_localizer, period(index)))]
+    # No sensor has the recorder's clock, so the output uses the fastest sensor's.
+    return lags[
+        min(lags, key=lambda index: (fusion.inputs[index].is_localizer, relative_period(index)))
+    ]
 
 
 def _span(times: list[int]) -> int:
@@ -82,13 +88,15 @@ def _by_arrival(messages: Iterator[Message], index: int) -> Iterator[_Arrival]:
 
 def _by_stamp(messages: Iterator[Message], index: int, limits: TimeLimits) -> Iterator[_Arrival]:
     """Let a stream without times of arrival arrive at its stamps, or as soon as it can."""
-    time, following = None, next(messages, None)
-    while following is not None:
-        (measured, _), following = following, next(messages, None)
+    time, following = None, deque(measured for measured, _ in islice(messages, _WITNESSES))
+    while following:
+        following += (measured for measured, _ in islice(messages, 1))
+        measured = following.popleft()
         at = measured.stamp
-        if following is not None and following[0].stamp < at - limits.jump:
+        if following and min(item.stamp for item in following) < at - limits.jump:
+            typical = median_low(item.stamp for item in following)
             # A wild stamp must not hold up the messages after it.
-            at = following[0].stamp if time is None else time
+            at = at if typical >= at - limits.jump else typical if time is None else time
         time = at if time is None else max(at, time)
         yield time, index, measured, None
 
