@@ -11,7 +11,7 @@ import robots
 
 from iwakf_ros.fusion.calibrations import Estimated
 from iwakf_ros.fusion.readings import AXES, WX, Pose
-from iwakf_ros.replay.smoothing import Smoother
+from iwakf_ros.replay.fusing.smoothing import Smoother
 from iwakf_ros.scenarios.drone import Drone
 from iwakf_ros.scenarios.robot import Moment
 from iwakf_ros.scenarios.rover import Rover

@@ -32,8 +32,9 @@ from iwakf_ros.fusion.readings import Pose
 from iwakf_ros.localization.contents import Measured
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.settings import schema_for
-from iwakf_ros.replay import fuse_summary
-from iwakf_ros.replay.logbook import Logbook
+from iwakf_ros.recordings.drive import Drive
+from iwakf_ros.replay.fusing import summary, verdict
+from iwakf_ros.replay.fusing.logbook import Logbook
 
 MARKS = "safe", "named", "unjust", "silent"
 # Seconds: the range of the onset, and the time that the filter has to recover.
@@ -92,7 +93,7 @@ def run(cell: Cell, seed: int, constants: Constants = CONSTANTS) -> Result:
     robot = cell.robot
     motion, onset, sent = simulate(cell, seed)
     given = robot.parameters()
-    poses, problems, verdict = _fuse(Fusion(schema_for(given).parse(given), constants), sent)
+    poses, problems, judged = _fuse(Fusion(schema_for(given).parse(given), constants), sent)
     position_error, heading_error = _worst_errors(poses, motion, onset + _GRACE, robot.planar)
 
     # In 3D, no other sensor may show the attitude when the gyro is broken.
@@ -103,8 +104,8 @@ def run(cell: Cell, seed: int, constants: Constants = CONSTANTS) -> Result:
     blamed = {problem["sensor"] for problem in problems}
     broken = {cell.sensor.name} if cell.sensor else set()
     named = cell.fault is None or cell.fault.momentary or broken <= blamed
-    unjust, silent = bool(blamed - broken), not safe and verdict == "good"
-    return Result(safe, named, unjust, silent, position_error, heading_error, verdict, problems)
+    unjust, silent = bool(blamed - broken), not safe and judged == "good"
+    return Result(safe, named, unjust, silent, position_error, heading_error, judged, problems)
 
 
 def totals(
@@ -149,14 +150,15 @@ def _fuse(
     index_of = {source.name: index for index, source in enumerate(fusion.inputs)}
     logbook, poses, due = Logbook(fusion), [], START
     for name, measured in sent:
-        logbook.add_readings(fusion.add(index_of[name], measured, measured.stamp))
+        logbook.add_messages(admitted := fusion.admit(index_of[name], measured, measured.stamp))
+        logbook.add_readings(fusion.fuse(admitted))
         if measured.stamp >= due and (pose := fusion.estimate(measured.stamp)):
             logbook.add_pose(pose)
             poses.append(pose)
             due = measured.stamp + _ESTIMATE_PERIOD
-    logbook.look(fusion.newest or 0, final=True)
-    summary = fuse_summary.summarize(Path("simulated"), fusion, logbook, False, {}, {})
-    return poses, summary["problems"], fuse_summary.verdict(summary, fusion, logbook, False)[0]
+    logbook.look(final=True)
+    content = summary.build(Drive(Path("simulated"), [], list), fusion, logbook, False, {})
+    return poses, content["problems"], verdict.judge(content, fusion, logbook, None)["verdict"]
 
 
 def _worst_errors(

@@ -14,8 +14,8 @@ from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.settings import schema_for
 from iwakf_ros.recordings.choice import Choice
 from iwakf_ros.recordings.opening import open_drive
-from iwakf_ros.replay.fusing import run
-from iwakf_ros.replay.smoothing import Smoother
+from iwakf_ros.replay.fusing.run import run
+from iwakf_ros.replay.fusing.smoothing import Smoother
 
 
 def table_of(path: Path) -> np.ndarray:

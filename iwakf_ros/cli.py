@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from iwakf_ros import __version__
+from iwakf_ros.terminal import escape_unprintable
 
 _EXTRA = {"rosbags", "matplotlib", "mcap", "tqdm"}
 _RUN_OPTIONS = ("seed", "duration", "speed", "fault")
@@ -22,6 +23,7 @@ def main(arguments: list[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iwakf_ros.parameters.schema import InputError
 
+    escape_unprintable()
     # Replay holds thousands of small objects at a time, and none of them form cycles.
     gc.set_threshold(50_000)
     # Treated like Ctrl-C, so that drafts are removed and child nodes stopped.
@@ -87,9 +89,6 @@ def _parser() -> argparse.ArgumentParser:
     truth = "the ground truth: a topic, a column, or CHANNEL=COLUMN for each of several"
     add("--truth", action="append", default=[], metavar="NAME", help=truth)
     add("--control", metavar="NAME", help="the topic or column of the control input")
-    add("--time-column", metavar="NAME", help="a table's time, if it is not found")
-    add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a table's time column")
-    add("--bag", action="store_true", help="also write the node's topics to DIR/bag")
     add("--require-white", action="store_true", help="fail unless the innovations are white")
 
     fuse = command("fuse", _fuse, f"Fuse a drive's sensors. {codes}", "where the results go")
@@ -102,17 +101,24 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--smooth", action="store_true", help="also write smoothed.csv, which uses later data")
     add("--tum", action="store_true", help="also write the paths as TUM files, for evo")
+    add("--require-good", action="store_true", help="fail unless the verdict is good")
 
     for add in (replay.add_argument, fuse.add_argument):
         add("--config", type=Path, metavar="FILE", help="the node's ROS parameter file")
         add("--node", metavar="NAME", help="the node's full name, if --config describes several")
         add("-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="a parameter")
+        add("--time-column", metavar="NAME", help="a table's time, if it is not found")
+        add("--time-unit", choices=("s", "ms", "us", "ns"), help="of a table's time column")
+        add("--bag", action="store_true", help="also write the node's topics to DIR/bag")
+        add(
+            "--baseline", type=Path, metavar="DIR", help="fail if it is worse than this earlier run"
+        )
         add("--max-rmse", type=float, metavar="X", help="fail if the RMSE from --truth is above X")
         add("--expect", type=Path, metavar="DIR", help="fail unless it matches this earlier run")
         add(
             "--tolerance", type=float, default=1e-6, metavar="X", help="for --expect; default: 1e-6"
         )
-    for sub in (simulate, replay):
+    for sub in (simulate, replay, fuse):
         text = "of the bag that is written; stock Humble opens only sqlite3; default: mcap"
         sub.add_argument("--storage", choices=STORAGES, default="mcap", help=text)
 
@@ -189,16 +195,17 @@ def _simulate(options: argparse.Namespace) -> int:
 
 
 def _replay(options: argparse.Namespace) -> int:
-    from iwakf_ros.replay import replay, summary
+    from iwakf_ros.replay import replay
+    from iwakf_ros.reports import replay_text
 
-    return _judge(options, replay, summary.text)
+    return _judge(options, replay, replay_text.text)
 
 
 def _fuse(options: argparse.Namespace) -> int:
     from iwakf_ros.replay import fuse
-    from iwakf_ros.reports import fuse_page
+    from iwakf_ros.reports import fuse_text
 
-    return _judge(options, fuse, fuse_page.text)
+    return _judge(options, fuse, fuse_text.text)
 
 
 def _judge(options: argparse.Namespace, run: Any, text: Any) -> int:

@@ -14,6 +14,7 @@ from iwakf_ros.localization import writer
 from iwakf_ros.localization.contents import Measured, unpack
 from iwakf_ros.localization.findings import findings
 from iwakf_ros.localization.health import health
+from iwakf_ros.localization.place import add_links
 from iwakf_ros.localization.settings import cautions, ignored
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.bags.writer import WRITER
@@ -267,7 +268,7 @@ def test_a_magnetometer_of_two_axes_gives_a_heading_if_both_are_level(field, yaw
 def test_a_link_with_a_zero_quaternion_is_rejected():
     place = fusion_of().place
     zero = Transform((1.0, 0.0, 0.0), (0.0,) * 4)
-    place.add_links(writer.tf(WRITER, START, "base_link", "imu", zero), static=True)
+    add_links(place.frames, writer.tf(WRITER, START, "base_link", "imu", zero), static=True)
     assert place.mount("imu", START) is None
 
 

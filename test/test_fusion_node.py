@@ -21,7 +21,7 @@ from std_srvs.srv import Empty, Trigger
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.rotation import from_angles
 from iwakf_ros.localization import writer
-from iwakf_ros.localization.place import Place
+from iwakf_ros.localization.place import Place, add_links
 from iwakf_ros.localization.settings import FUSION, KINDS
 from iwakf_ros.messages.reader import stamp_of
 from iwakf_ros.nodes import inbox
@@ -224,7 +224,7 @@ def test_two_filters_give_one_chain_from_map_to_base_link(ros):
     last = robot.drive(drive[-1:])
     ros.until(lambda: sum(stamp_of(m.transforms[0]) == stamp_of(last) for m in seen) == 2)
     for message in seen:
-        frames.add_links(message, False)
+        add_links(frames.frames, message, False)
     position = last.pose.pose.position
     chained = frames.frames.at("map", "base_link", stamp_of(last)).shift
     assert chained[:2] == pytest.approx((position.x, position.y), abs=0.1)

@@ -164,9 +164,15 @@ def test_what_is_too_late_is_counted_and_its_sensor_is_used_again():
     assert live.error() < 0.2
 
 
-def test_a_delay_that_is_never_repaid_becomes_a_clock():
-    live = Live(backlog(3, 4, math.inf), (WHEELS,), seconds=40)
-    assert live.fusion.heard[WHEELS].offset == pytest.approx(-3e9)
+def test_a_long_backlog_is_no_clock():
+    live = Live(backlog(2, 4, 38), ALL, seconds=50)
+    assert live.motion_error(0) < 0.5
+    assert not live.blamed(ProblemKind.CLOCK)
+
+
+def test_a_clock_that_is_slewed_right_loses_its_offset():
+    live = Live(lambda t: (t, t + max(0.0, 2 - 0.1 * t)), (WHEELS,))
+    assert live.fusion.heard[WHEELS].offset == 0
 
 
 def test_a_sensor_that_starts_in_a_backlog_gets_its_own_stamps_back():
@@ -269,6 +275,7 @@ def test_a_queue_that_is_emptied_first_is_no_clock():
 @pytest.mark.parametrize("with_clock", [True, False])
 def test_a_bag_that_loops_starts_over_with_what_was_learned(seconds, with_clock):
     fusion = rover_fusion(**NO_FIXES)
+    fusion.clock.simulated = with_clock
     for lap, length in enumerate((seconds, 2)):
         lag = 0 if with_clock else (86_400 + lap * seconds) * 10**9
         play(fusion, moments(length), lambda stamp, lag=lag: stamp + lag)
@@ -277,12 +284,14 @@ def test_a_bag_that_loops_starts_over_with_what_was_learned(seconds, with_clock)
     assert fusion.stored()["imu0"]["wz_bias"] == pytest.approx(0.01, abs=0.004)
 
 
-@pytest.mark.parametrize("seconds", [4, 3600])
-def test_a_wall_clock_that_is_set_back_does_not_move_the_robot(seconds):
+@pytest.mark.parametrize("seconds", [-3600, -3, 4, 12, 3600])
+def test_a_wall_clock_that_is_set_does_not_move_the_robot(seconds):
     fusion, drive = rover_fusion(**NO_FIXES), moments(16, **EXACT)
     wanted = Run(rover_fusion(**NO_FIXES), drive).poses[-1]
     for moment in drive:
         stamp = moment.stamp - seconds * 10**9 * (moment.stamp > at(12))
+        if seconds < 0 and moment.stamp == at(12.1):
+            fusion.fuse(fusion.clock.skip_to(stamp))
         for index, measured in moment.said:
             fusion.add(index, measured._replace(stamp=stamp), stamp)
     assert fusion.counts()["clock_step"] == 1

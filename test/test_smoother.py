@@ -13,7 +13,7 @@ from iwakf_ros.fusion.constants import CONSTANTS
 from iwakf_ros.fusion.smoother import Adjoint
 from iwakf_ros.fusion.state import ATTITUDE, MOTION, MOTION_SIZE, initial_bank
 from iwakf_ros.geometry.frames import IDENTITY
-from iwakf_ros.replay.smoothing import Smoother
+from iwakf_ros.replay.fusing.smoothing import Smoother
 from iwakf_ros.scenarios.rover import FIXES, IMU, WHEELS
 
 

@@ -3,7 +3,7 @@
 A message arrives at stamp + delay - offset. The delivery delay varies and passes, while the offset
 of the sensor's clock stays. Delivery never alters a stamp. So stamps that go on from a sensor's
 last one are believed, however late they come. Only three things can show a clock: stamps from the
-future, stamps that go back, and a delay that is there from the start or never passes. Such messages
+future, stamps that go back, and a long delay that is there from the start. Such messages
 are held until those after them have confirmed or refuted it.
 
 The timeline is live if it keeps pace with the receiver's clock. That of a bag which is played
@@ -84,9 +84,7 @@ class _Sensor:
     step: int = 0
     """The time from the stamp before to that one."""
     covered: int | None = None
-    """Its last corrected stamp before its offset changed."""
-    late: tuple[int, int] | None = None
-    """While its messages are late: since when, and the least of their delays."""
+    """Its last corrected stamp before its offset or the receiver's clock changed."""
     held: list[_Held] = field(default_factory=list)
     heard: bool = False
 
@@ -132,7 +130,9 @@ class Clocks:
         state = self._sensors[sensor]
         message = _Held(stamp, content, received, self._present, self._newest)
         is_first, state.heard = not state.heard, True
-        if self._fits(sensor, stamp) or self._clear_offset_if_on_time(sensor, stamp):
+        if state.offset:
+            self._clear_offset_if_on_time(sensor, stamp)
+        if self._fits(sensor, stamp):
             found += self._release(sensor) + self._accept(sensor, message)
             return found if self.live else found + self._caught_up()
         if is_first and sensor in self._localizers and stamp < self._present:
@@ -148,6 +148,20 @@ class Clocks:
         found = self._follow_receiver(received)
         for sensor in list(self._sensors):
             found += self._judge(sensor)
+        return found
+
+    def skip_to(self, received: int) -> Admitted:
+        """Follow a receiver's clock that has been set forward, so that no time passes."""
+        if self._newest is None or self._lag is None:
+            return []
+        if not self.live:
+            self._lag, self._received = received - self._present, received
+            return []
+        self._present, self._received = self.present(received), received
+        found = self._break(Break.STEP)
+        for state in self._sensors.values():
+            # Messages from before the step may still be under way.
+            state.covered = self._present - self._limits.lead
         return found
 
     def close(self) -> Admitted:
@@ -195,7 +209,7 @@ class Clocks:
         """Break the timeline, because the present is now before its newest stamp."""
         limits, present = self._limits, self._present
         if self.live:
-            starts_over = self.simulated or abs(present - self._first) < limits.late
+            starts_over = self.simulated
         else:
             starts_over = present < max(self._first + limits.late, self._reached() - limits.jump)
         return self._break(Break.RESET if starts_over else Break.STEP)
@@ -239,13 +253,19 @@ class Clocks:
             return self._limits.jump
         return max(self._limits.queue_lead, _STEP_GROWTH * state.step)
 
-    def _clear_offset_if_on_time(self, sensor: int, stamp: int) -> bool:
-        """Drop a sensor's offset if a stamp is on time without it, and return whether it is."""
-        offset, lead = self._sensors[sensor].offset, stamp - self._present
-        on_time = self._present - self._limits.late < stamp <= self._horizon()
-        if is_right := on_time and abs(lead) < abs(lead - offset):
+    def _clear_offset_if_on_time(self, sensor: int, stamp: int) -> None:
+        """Drop a sensor's offset if a stamp is on time without it, and is not with it."""
+        limits, lead = self._limits, stamp - self._present
+        corrected = lead - self._sensors[sensor].offset
+        if self._fits(sensor, stamp):
+            # A clock that is slewed back to the right time never steps.
+            is_right = abs(lead) < limits.lead / 4 and corrected < -limits.lead
+        else:
+            is_right = -limits.late < lead <= self._horizon() - self._present and abs(lead) < abs(
+                corrected
+            )
+        if is_right:
             self._set_offset(sensor, 0)
-        return is_right
 
     def _set_offset(self, sensor: int, offset: int) -> None:
         old = self._sensors[sensor]
@@ -272,23 +292,16 @@ class Clocks:
         timed = Timed(stamp, sensor, message.content, state.offset, delay)
         if delay > self._limits.late:
             self._note_late(sensor, delay)
-        else:
-            state.late = None
         return [timed]
 
     def _note_late(self, sensor: int, delay: int) -> None:
-        """Count a late message, and shift its sensor's stamps if a clock explains the delay."""
+        """Count a late message, and shift a localizer's stamps if another's clock explains it."""
         self._events["late_message"] += 1
-        state, limits = self._sensors[sensor], self._limits
-        since, least = state.late or (self._present, delay)
-        state.late = since, min(least, delay)
+        own, limits = self._sensors[sensor].offset, self._limits
         if sensor in self._localizers:
-            # Its own stamps cannot show a clock, but it may share that of another sensor.
             for offset in {other.offset for other in self._sensors.values()}:
-                if -limits.lead < delay + offset - state.offset < limits.late:
+                if -limits.lead < delay + offset - own < limits.late:
                     self._set_offset(sensor, offset)
-        elif self.live and self._present - since > limits.longest_lateness:
-            self._set_offset(sensor, state.offset - min(least, delay))
 
     # Stamps that do not fit.
 

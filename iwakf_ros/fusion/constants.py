@@ -63,8 +63,6 @@ class TimeLimits(NamedTuple):
     parameter `history_length` raises it."""
     longest_delay: int = 10_000_000_000
     """A message that is this much behind the others is still fused. It is at least `late`."""
-    longest_lateness: int = 30_000_000_000
-    """A sensor that is late for this long has a clock that is behind."""
     confirmation: int = 500_000_000
     """Stamps that do not fit must continue for this long to be confirmed."""
     patience: int = 3_000_000_000

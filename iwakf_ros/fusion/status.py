@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from iwakf_ros.fusion.aid import Aid
 from iwakf_ros.fusion.integrity.findings import Integrity
 from iwakf_ros.fusion.mixture import Mixture
@@ -57,6 +59,8 @@ class AidStatus(NamedTuple):
     """The number of readings in a row that the gate has rejected."""
     last_jump: float
     """The last jump that was followed although it is a fault of this kind of sensor."""
+    std: float
+    """The standard deviation of its error on one axis: the learned one, or a larger stated one."""
     axes: tuple[str, ...]
     """The names of what it measures, such as "x" and "y"."""
     innovations: tuple[list[float], ...]
@@ -134,6 +138,7 @@ def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
     if aid.model.kind is Kind.POSITION and aid.model.observed == HORIZONTAL_STATES and rates.on(VX):
         x, y, _ = mixture.transform.shift
         distance = math.dist(aid.track.value[HORIZONTAL], (x, y))
+    learned = math.exp(mixture.probabilities @ np.log(aid.noise.total_variance))
     return AidStatus(
         kind=aid.model.kind,
         name=aid.noise.model.name,
@@ -142,6 +147,7 @@ def _aid_status(aid: Aid, rates: Rates, mixture: Mixture) -> AidStatus:
         last_accepted=aid.timing.accepted,
         rejections=aid.gate.rejections,
         last_jump=aid.timing.jumped if aid.model.policy.reported else -math.inf,
+        std=math.sqrt(max(learned, aid.noise.stated_variance)),
         axes=_axis_names(aid),
         innovations=aid.innovations,
         distance_since=distance,

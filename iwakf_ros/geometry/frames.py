@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left, insort
+from collections.abc import Callable
 from typing import NamedTuple
 
 from iwakf_ros.geometry import rotation
@@ -45,6 +46,7 @@ class _Link(NamedTuple):
     parent: str
     static: bool
     history: list[tuple[int, Transform]]
+    child: str
 
     def at(self, stamp: int) -> Transform:
         k = bisect_left(self.history, (stamp,))
@@ -60,6 +62,8 @@ class Frames:
     def __init__(self) -> None:
         self._links: dict[str, _Link] = {}
         self._fixed: dict[tuple[str, str], Transform] = {}
+        self.on_lookup: Callable[[int], None] = lambda stamp: None
+        """It is told the stamp of each lookup that may need a moving link, and may add links."""
 
     def add(self, parent: str, child: str, stamp: int, transform: Transform, static: bool) -> None:
         """Take one link."""
@@ -72,7 +76,7 @@ class Frames:
             or link[:2] != (parent, False)
             or stamp < link.history[-1][0] - _RESET
         ):
-            self._links[child] = link = _Link(parent, static, [])
+            self._links[child] = link = _Link(parent, static, [], child)
             self._fixed.clear()
         insort(link.history, (stamp, transform))
         del link.history[:-_HISTORY]
@@ -86,6 +90,11 @@ class Frames:
         up, down = self._between(parent, child) or ([], [])
         return min((link.history[-1][0] for link in up + down if not link.static), default=None)
 
+    def moving(self, parent: str, child: str) -> list[str]:
+        """Return the child frames of the moving links between two frames, from `child` on."""
+        up, down = self._between(parent, child) or ([], [])
+        return [link.child for link in down + up[::-1] if not link.static]
+
     def at(self, parent: str, child: str, stamp: int) -> Transform | None:
         """Return the transform between two frames, or None if they are not connected.
 
@@ -93,6 +102,7 @@ class Frames:
         """
         if (parent, child) in self._fixed:
             return self._fixed[parent, child]
+        self.on_lookup(stamp)
         if (between := self._between(parent, child)) is None:
             return None
         up, down = between

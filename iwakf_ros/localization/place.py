@@ -25,15 +25,6 @@ class Place:
         self.mount_timeout = 0.0
         """Seconds for which messages wait for their mount. It is 0 for a recording."""
 
-    def add_links(self, message: Any, static: bool) -> None:
-        """Add the transforms of a TFMessage."""
-        for item in message.transforms:
-            q = item.transform.rotation
-            # tf2 rejects a zero quaternion too.
-            if (q.x or q.y or q.z or q.w) and (link := transform_of(item.transform.translation, q)):
-                names = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
-                self.frames.add(*names, stamp_of(item), link, static)
-
     def located(self, fix: Measured) -> Measured:
         """Return a fix with its position in the map. Without a datum, the first fix becomes it."""
         latitude, longitude, altitude = fix.quantity
@@ -54,6 +45,16 @@ class Place:
     def origin(self, frame: str, stamp: int) -> Transform | None:
         """Return a frame's pose in the world, if TF knows it."""
         return IDENTITY if frame in ("", self.world) else self.frames.at(self.world, frame, stamp)
+
+
+def add_links(frames: Frames, message: Any, static: bool) -> None:
+    """Add the transforms of a TFMessage."""
+    for item in message.transforms:
+        q = item.transform.rotation
+        # tf2 rejects a zero quaternion too.
+        if (q.x or q.y or q.z or q.w) and (link := transform_of(item.transform.translation, q)):
+            names = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
+            frames.add(*names, stamp_of(item), link, static)
 
 
 def transform_of(point: Any, quaternion: Any) -> Transform | None:

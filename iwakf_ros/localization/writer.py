@@ -1,6 +1,7 @@
 """The fused pose and the inputs' health as messages."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,17 @@ def tf(writer: MessageWriter, stamp: int, parent: str, child: str, transform: Tr
     _fill(item.transform.translation, item.transform.rotation, transform)
     message = writer.new("tf2_msgs/msg/TFMessage")
     message.transforms = [item]
+    return message
+
+
+def path(
+    writer: MessageWriter, stamp: int, frame: str, poses: Iterable[tuple[int, Transform]]
+) -> Any:
+    """Return a Path of stamped poses."""
+    message = writer.stamped("nav_msgs/msg/Path", stamp, frame)
+    for at, transform in poses:
+        message.poses.append(item := writer.stamped("geometry_msgs/msg/PoseStamped", at, frame))
+        _fill(item.pose.position, item.pose.orientation, transform)
     return message
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from iwakf_ros.localization.estimator import Fusion
+from iwakf_ros.localization.outputs import topics_of
 from iwakf_ros.localization.settings import cautions, frame_names, ignored, inputs_of, schema_for
 from iwakf_ros.nodes import arguments, qos
-from iwakf_ros.nodes.fusion_outputs import HAS_TF, NO_TF, OUTPUT_TOPICS, FusionOutputs
+from iwakf_ros.nodes.fusion_outputs import HAS_TF, NO_TF, FusionOutputs
 from iwakf_ros.nodes.fusion_session import FusionSession
 from iwakf_ros.nodes.managed import ManagedNode
 from iwakf_ros.parameters import parameter_files
@@ -27,7 +28,7 @@ class FusionNode(ManagedNode):
         log, topics = self.get_logger(), [source.topic for source in inputs_of(self.settings)]
         for caution in cautions(self.settings):
             log.warning(caution)
-        if names := qos.without_effect(self, OUTPUT_TOPICS, topics):
+        if names := qos.without_effect(self, topics_of(self.settings), topics):
             log.warning(f"These name no topic or policy that can be set: {'; '.join(names)}")
         if unused := ignored(self.given):
             log.info(f"Not needed, and ignored: {'; '.join(unused)}")
@@ -54,7 +55,7 @@ class FusionNode(ManagedNode):
 
     def offer(self) -> FusionOutputs:
         """Return the publishers."""
-        return FusionOutputs(self, any(source.kind == "gps" for source in inputs_of(self.settings)))
+        return FusionOutputs(self)
 
     def listen(self, estimator: Fusion, outputs: FusionOutputs) -> FusionSession:
         """Return the subscriptions."""

@@ -14,7 +14,7 @@ from iwakf_ros.localization.contents import unpack
 from iwakf_ros.localization.estimator import Fusion
 from iwakf_ros.localization.health import NO_POSITION, health
 from iwakf_ros.localization.pacing import Pacing
-from iwakf_ros.localization.place import transform_of
+from iwakf_ros.localization.place import add_links, transform_of
 from iwakf_ros.localization.serialized import unpack_serialized
 from iwakf_ros.localization.troubles import UNDECIDED, is_undecided
 from iwakf_ros.messages.diagnostics import ERROR, OK, WARN, Status, Trouble
@@ -43,6 +43,8 @@ class FusionSession:
         self._parked: Pose | None = None
         self._heard_at: int | None = None
         self._pacing = Pacing(fusion)
+        self._taken = 0, 0
+        """When the inputs were last taken, by the node's clock and by the monotonic one."""
         self._unplaced: tuple[Any, float] | None = None
         """A pose to set whose frame TF lacks, and the monotonic time at which it is given up."""
         self._reliability = ReliabilityPolicy[settings["qos.reliability"].upper()]
@@ -70,7 +72,7 @@ class FusionSession:
             self._hear_tf()
         self._timers = [
             node.create_timer(period, self._publish),
-            steady_timer(node, _IDLE_PERIOD, self._take_inputs),
+            steady_timer(node, _IDLE_PERIOD, self._take_inputs_if_idle),
         ]
         self._services = fusion_services.offer(node, self)
         topics = ", ".join(node.resolve_topic_name(source.topic) for source in fusion.inputs)
@@ -160,15 +162,25 @@ class FusionSession:
             self._inbox.subscribe(message_class(TF), "/tf", self._on_links, inbox.DEPTH)
 
     def _on_mounts(self, message: Any) -> None:
-        self.fusion.place.add_links(message, static=True)
+        add_links(self.fusion.place.frames, message, static=True)
 
     def _on_links(self, data: bytes, received: int) -> None:
-        self.fusion.place.add_links(deserialize_message(data, message_class(TF)), static=False)
+        add_links(
+            self.fusion.place.frames, deserialize_message(data, message_class(TF)), static=False
+        )
+
+    def _take_inputs_if_idle(self) -> None:
+        if time.monotonic_ns() - self._taken[1] > 1e9 * _IDLE_PERIOD / 2:
+            self._take_inputs()
 
     def _take_inputs(self) -> None:
         """Fuse what has arrived, for a limited time."""
         fusion, clock = self.fusion, self._node.get_clock()
         fusion.clock.simulated, received = clock.ros_time_is_active, clock.now().nanoseconds
+        (before, then), self._taken = self._taken, (received, time.monotonic_ns())
+        gained = received - before - (self._taken[1] - then)
+        if before and not fusion.clock.simulated and gained > fusion.time_limits.lead:
+            fusion.fuse(fusion.clock.skip_to(received))
         is_done = self._inbox.handle(received, self._input_time)
         if is_done and received:
             fusion.fuse(fusion.clock.advance(received))

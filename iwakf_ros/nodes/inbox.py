@@ -67,7 +67,10 @@ class Inbox:
         """Empty the queues of DDS, and interleave them, since they have filled at the same time."""
         batch = []
         for subscription, handler in self._handlers.items():
-            own = _drain(subscription)
+            depth = subscription.qos_profile.depth or DEPTH
+            own = _drain(subscription, depth)
+            if len(own) == depth > 1:
+                self._events["queue_full"] += 1
             batch += [
                 (place / len(own), _Waiting(data, handler, received, now))
                 for place, data in enumerate(own, start=1)
@@ -86,10 +89,10 @@ class Inbox:
         self._waiting = kept
 
 
-def _drain(subscription: Any) -> list[bytes]:
+def _drain(subscription: Any, most: int) -> list[bytes]:
     """Return the serialized messages in a subscription's queue, as an executor takes them."""
     found: list[bytes] = []
-    handle, most = subscription.handle, subscription.qos_profile.depth or DEPTH
+    handle = subscription.handle
     with handle:
         while len(found) < most and (taken := handle.take_message(subscription.msg_type, True)):
             found.append(taken[0])

@@ -7,6 +7,8 @@ import threading
 from importlib import import_module
 from importlib.util import find_spec
 
+from iwakf_ros.terminal import escape_unprintable
+
 NO_ROS = (
     "rclpy is not installed. Source a ROS 2 installation or, on Linux x86-64, install this "
     "package with its `ros` extra. The library, `iwakf replay`, `iwakf fuse`, "
@@ -55,6 +57,7 @@ def _run(module: str, name: str) -> int:
         signal.signal(number, lambda *_: stop.set())
     # The matrices are tiny, so more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    escape_unprintable()
     if find_spec("rclpy") is None:
         print(f"{module}: {NO_ROS}", file=sys.stderr)
         return 2

@@ -166,7 +166,7 @@ class Choice:
     def _mount(self, survey: Survey) -> rotation.Quaternion | None:
         """Return the turn of the mount that TF gives."""
         place = Place(FUSION.parse({k: v for k, v in self.values.items() if k.endswith("_frame")}))
-        self._drive.add_links(place)
+        self._drive.add_links(place.frames)
         mount = place.mount(survey.child, 0) if survey.child not in ("", place.base) else None
         return mount.turn if mount else None
 

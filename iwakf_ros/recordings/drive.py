@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 
+from iwakf_ros.geometry.frames import Frames
 from iwakf_ros.localization.contents import Measured
-from iwakf_ros.localization.place import Place
 from iwakf_ros.localization.settings import Input
 from iwakf_ros.parameters.schema import InputError, nearest
 
@@ -40,6 +40,8 @@ class Stream:
     """Its messages, if that is known beforehand."""
     type_name: str = ""
     """Of a topic."""
+    file: Path | None = None
+    """Where it is from, if that is apart from the recording."""
 
 
 @dataclass
@@ -52,7 +54,9 @@ class Drive:
     """What the user should know of how it was read, so far."""
     others: dict[str, str] = field(default_factory=dict)
     """The topics and files that are no stream, and why."""
-    add_links: Callable[[Place], None] = lambda place: None
+    add_links: Callable[[Frames], None] = lambda frames: None
+    chain: Callable[[str], Stream | None] = lambda name: None
+    """Returns the stream of a name such as /tf:map.base_link, whose frames may be links apart."""
     tables: bool = False
     unread: dict[str, Unread] = field(default_factory=dict)
     """The kind of reason, for those of `others` that have one."""

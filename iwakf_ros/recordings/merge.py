@@ -7,7 +7,7 @@ import heapq
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, groupby, islice
-from statistics import median_low
+from statistics import median_high, median_low
 
 from iwakf_ros.fusion.clock import Admitted, Break, Timed
 from iwakf_ros.fusion.constants import TimeLimits
@@ -21,6 +21,8 @@ _FIRST = 101
 _UNREAL = 5
 # The number of later messages whose stamps show whether a stamp is wild.
 _WITNESSES = 7
+# Nanoseconds. Streams that begin further apart have clocks of different epochs.
+_OTHER_EPOCH = 86_400 * 10**9
 
 # The time by which a message is sorted, its input's index, its content, and its time of arrival.
 _Arrival = tuple[int, int, Measured, int | None]
@@ -34,7 +36,13 @@ def merge(
     whole = [chain(head, stream) for head, stream in zip(heads, streams, strict=True)]
     limits, lag = fusion.time_limits, _recorder_lag(heads, fusion)
     if lag is None:
-        ordered = [_by_stamp(stream, index, limits) for index, stream in enumerate(whole)]
+        offsets = _epoch_offsets(heads)
+        ordered = [
+            _by_stamp(stream, index, limits, offsets.get(index, 0), bool(offsets))
+            for index, stream in enumerate(whole)
+        ]
+        if offsets:
+            fusion.clock.set_lag(0, live=True)
     else:
         ordered = [_by_arrival(stream, index) for index, stream in enumerate(whole)]
         fusion.clock.set_lag(lag, live=abs(lag) < limits.recorded)
@@ -67,6 +75,20 @@ def _recorder_lag(heads: list[list[Message]], fusion: Fusion) -> int | None:
     ]
 
 
+def _epoch_offsets(heads: list[list[Message]]) -> dict[int, int]:
+    """Return the offsets of the streams whose stamps count from another epoch than most do.
+
+    Without times of arrival, such a stream can only be taken to begin with the others.
+    """
+    starts = {
+        index: median_low(measured.stamp for measured, _ in head[:3])
+        for index, head in enumerate(heads)
+        if len(head) > _WITNESSES
+    }
+    usual = median_high(starts.values()) if starts else 0
+    return {k: start - usual for k, start in starts.items() if abs(start - usual) > _OTHER_EPOCH}
+
+
 def _span(times: list[int]) -> int:
     """Return that of the middle half, which a wild value does not reach."""
     return sorted(times)[3 * len(times) // 4] - sorted(times)[len(times) // 4]
@@ -86,8 +108,13 @@ def _by_arrival(messages: Iterator[Message], index: int) -> Iterator[_Arrival]:
     return ((received or 0, index, measured, received) for measured, received in messages)
 
 
-def _by_stamp(messages: Iterator[Message], index: int, limits: TimeLimits) -> Iterator[_Arrival]:
-    """Let a stream without times of arrival arrive at its stamps, or as soon as it can."""
+def _by_stamp(
+    messages: Iterator[Message], index: int, limits: TimeLimits, offset: int, timed: bool
+) -> Iterator[_Arrival]:
+    """Let a stream without times of arrival arrive at its stamps, less an offset.
+
+    The clocks are told that time only if it is `timed`, so that they find the offset.
+    """
     time, following = None, deque(measured for measured, _ in islice(messages, _WITNESSES))
     while following:
         following += (measured for measured, _ in islice(messages, 1))
@@ -98,7 +125,7 @@ def _by_stamp(messages: Iterator[Message], index: int, limits: TimeLimits) -> It
             # A wild stamp must not hold up the messages after it.
             at = at if typical >= at - limits.jump else typical if time is None else time
         time = at if time is None else max(at, time)
-        yield time, index, measured, None
+        yield time - offset, index, measured, time - offset if timed else None
 
 
 def _sorted(items: Iterable[Timed | Break], window: int) -> Iterator[tuple[int, Timed | Break]]:

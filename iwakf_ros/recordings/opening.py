@@ -7,11 +7,14 @@ from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.bags.signatures import is_storage, start_of
 from iwakf_ros.recordings.drive import Drive, Unread
 from iwakf_ros.recordings.tables import streams as tables
+from iwakf_ros.recordings.tables.streams import TimeColumn
 
+_FOUND = TimeColumn()
 _BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd", ".yaml")
 # By first bytes: formats that are not read, and the way to one that is.
 _FOREIGN_LOGS = {
-    b"ULog": "a PX4 ULog. Convert it with pyulog's ulog2csv or ulog2rosbag",
+    b"ULog": "a PX4 ULog. Convert it with pyulog's `ulog2csv FILE -o FOLDER`. "
+    "Then fuse that folder, or replay one of its tables",
     b"\xa3\x95": "an ArduPilot log. Convert it with pymavlink's mavlogdump.py --format csv",
     b"\xb5\x62": "a u-blox log. Convert it to CSV with pyubx2 or RTKLIB",
     b"#ROSBAG V1": "a ROS 1 bag of version 1. Convert it with rosbag fix",
@@ -44,14 +47,14 @@ def is_bag(path: Path) -> bool:
     return path.suffix in _BAG_SUFFIXES or is_storage(path)
 
 
-def open_drive(path: Path, stack: ExitStack) -> Drive:
+def open_drive(path: Path, stack: ExitStack, time: TimeColumn = _FOUND) -> Drive:
     """Return the streams of a bag, a table, or a folder of tables."""
     if is_bag(path):
         # Imported late, so that tables need no rosbags.
         from iwakf_ros.recordings.bags import streams as bags
 
         return bags.open_drive(path, stack)
-    drive = tables.open_drive(path)
+    drive = tables.open_drive(path, time)
     for file in sorted(path.iterdir()) if path.is_dir() else ():
         if file.is_file() and (what := foreign(file)):
             drive.others[file.name] = f"it is {what}"

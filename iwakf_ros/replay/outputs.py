@@ -4,22 +4,25 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from iwakf_ros import __version__
 from iwakf_ros.parameters import ros_yaml
-from iwakf_ros.parameters.schema import InputError, Parameter
-from iwakf_ros.replay import estimates
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.recordings.drive import Stream
 
 # summary.json marks a complete run, so it is the first to go and the last to come.
 _NAMES = (
     *("summary.json", "estimates.csv", "trajectory.csv", "report.html", "learned.yaml", "bag"),
     *("smoothed.csv", "trajectory.tum", "smoothed.tum"),
 )
+# A user's own files may have these names, so they are replaced only by a run that writes them.
+_COPIES = "truth.tum", "compared.tum"
 
 PathLike = str | os.PathLike[str]
 
@@ -39,34 +42,16 @@ class Outcome:
         return f"Outcome(failures={self.failures!r})"
 
 
-class Thresholds:
-    """The thresholds of a run, checked themselves before it starts."""
+def existing(recording: PathLike) -> Path:
+    """Return a recording's path, if there is such a file or folder."""
+    if not (path := Path(recording)).exists():
+        raise InputError(f"{path} does not exist")
+    return path
 
-    def __init__(
-        self,
-        recording: Path,
-        table: str,
-        has_truth: bool,
-        max_rmse: float | None,
-        expect: PathLike | None,
-        tolerance: float,
-    ) -> None:
-        if not recording.exists():
-            raise InputError(f"{recording} does not exist")
-        self._table, self._tolerance = table, Parameter("tolerance", 0.0, "", 0).parse(tolerance)
-        self.max_rmse = (
-            None if max_rmse is None else Parameter("max_rmse", 0.0, "", 0).parse(max_rmse)
-        )
-        if max_rmse is not None and not has_truth:
-            raise InputError("--max-rmse needs --truth")
-        self._earlier = None if expect is None else estimates.locate(Path(expect), table)
 
-    def against_earlier(self, draft: Path) -> list[str]:
-        """Return where the new table first departs from the expected one, if it does."""
-        reason = self._earlier and estimates.disagreement(
-            draft / self._table, self._earlier, self._tolerance
-        )
-        return [reason] if reason else []
+def heading(format_name: str, version: int) -> dict[str, Any]:
+    """Return the entries that begin every summary.json."""
+    return {"format": format_name, "format_version": version, "iwakf_ros_version": __version__}
 
 
 def claim(stack: ExitStack, output: PathLike | None, overwrite: bool, recording: Path) -> Path:
@@ -107,7 +92,17 @@ def check_free(folder: Path, overwrite: bool, recording: Path | None = None) -> 
     if found and not overwrite:
         raise InputError(f"{folder / found[0]} exists. Choose another folder, or give --overwrite")
     if "bag" in found and not any((folder / "bag" / f"bag.{s}").exists() for s in ("mcap", "db3")):
-        raise InputError(f"{folder / 'bag'} was not written by a replay. Choose another folder")
+        raise InputError(f"{folder / 'bag'} was not written by iwakf. Choose another folder")
+
+
+def check_spared(folder: Path, names: list[str], overwrite: bool, inputs: Iterable[Stream]) -> None:
+    """Refuse to write copies of some inputs over a file that exists, or over those inputs."""
+    sources = {stream.file.resolve() for stream in inputs if stream.file}
+    for path in (folder / name for name in names):
+        if path.resolve() in sources:
+            raise InputError(f"writing to {folder} would change the input {path}")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another folder, or give --overwrite")
 
 
 @contextmanager
@@ -122,9 +117,9 @@ def drafting(folder: Path) -> Iterator[Path]:
             for name in _NAMES:
                 if (folder / name).exists():
                     (folder / name).rename(draft / f"old-{name}")
-            for name in reversed(_NAMES):
+            for name in (*_COPIES, *reversed(_NAMES)):
                 if (draft / name).exists():
-                    (draft / name).rename(folder / name)
+                    (draft / name).replace(folder / name)
     finally:
         if created and not any(folder.iterdir()):
             folder.rmdir()

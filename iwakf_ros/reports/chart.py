@@ -1,7 +1,9 @@
 """Small SVG charts. A plotting library would take longer to load than most replays take."""
 
 import math
+from collections.abc import Mapping, Sequence
 from html import escape
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy as np
 from iwakf_ros.core.checks import Array
 
 BLUE, ORANGE, GREEN, PINK, GRAY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#777"
+GOLD, BLACK = "#e69f00", "#000"
+PALETTE = BLUE, ORANGE, GREEN, PINK, GOLD, GRAY
 # The margins.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 16, 10, 38
 
@@ -24,6 +28,8 @@ class Series(NamedTuple):
     dots: bool = False
     opacity: float = 0.22
     weight: float = 1.0
+    fitted: bool = True
+    """Whether the axes are to cover it. If not, zooming out shows the rest."""
 
 
 class _Axis:
@@ -31,7 +37,7 @@ class _Axis:
         self, values: list[Array], start: float, end: float, log: bool, pad: float
     ) -> None:
         self._log, self._start, self._end = log, start, end
-        finite = self._warp(np.concatenate(values))
+        finite = self._warp(np.concatenate([[], *values]))
         finite = finite[np.isfinite(finite)]
         low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
         span = max(high - low, 1e-9 * abs(high), float(log)) or 1.0
@@ -82,12 +88,17 @@ def chart(
     log: bool = False,
     map: bool = False,
     wide: bool = False,
+    span: tuple[float, float] | None = None,
 ) -> str:
-    """Return an HTML figure. A `map` is large, and has one scale on both axes."""
+    """Return an HTML figure. A `map` is large, and has one scale on both axes.
+
+    `span` is a stretch of x that is shaded.
+    """
     width, height = (1100, 700) if map else (1100, 260) if wide else (420, 220)
     right, bottom = width - _RIGHT, height - _BOTTOM
-    heights = [s.y for s in series] + [s.upper for s in series if s.upper is not None]
-    across = _Axis([s.x for s in series], _LEFT, right, log, 0.0)
+    fitted = [s for s in series if s.fitted]
+    heights = [s.y for s in fitted] + [s.upper for s in fitted if s.upper is not None]
+    across = _Axis([s.x for s in fitted], _LEFT, right, log, 0.0)
     up = _Axis(heights, bottom, _TOP, log, 0.05)
     if map:
         scale = 1.02 * max(across.scale(), up.scale())
@@ -106,7 +117,12 @@ def chart(
         for s in series
         if s.label and np.isfinite(s.y).any()
     )
-    w, h = right - _LEFT, bottom - _TOP
+    w, h, shade = right - _LEFT, bottom - _TOP, ""
+    if span:
+        begin, end = across.pixels(np.array(span)).tolist()
+        size = f'width="{max(end - begin, 0) + 4:.1f}" height="{3 * h}"'
+        shade = f'<rect class="span" x="{begin - 2:.1f}" y="{_TOP - h}" {size}/>'
+        legend += ' <span><i class="span"></i>warned of</span>'
     return (
         f"<figure><figcaption><b>{escape(title)}</b><br>{legend}</figcaption>"
         f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(title)}" '
@@ -114,14 +130,27 @@ def chart(
         f'<text x="{(_LEFT + right) // 2}" y="{height - 5}" text-anchor="middle">'
         f'{escape(x_label)}</text><svg x="{_LEFT}" y="{_TOP}" width="{w}" height="{h}" '
         f'viewBox="{_LEFT} {_TOP} {w} {h}">'
-        f"{''.join(_path(s, across, up, 1 + map) for s in series)}</svg></svg></figure>"
+        f"{shade}{''.join(_path(s, across, up, 1 + map) for s in series)}</svg></svg></figure>"
     )
+
+
+def autocorrelation_chart(
+    lines: Mapping[str, Array], band: float, colors: Sequence[str] = PALETTE
+) -> str:
+    """Return the chart of innovations' autocorrelations, with the band of white ones."""
+    lags = np.arange(1.0, max(map(len, lines.values())) + 1)
+    edge = np.full(len(lags), band)
+    series = [Series("95% band", GRAY, lags, -edge, edge)]
+    series += [Series(name, c, lags, y) for (name, y), c in zip(lines.items(), cycle(colors))]
+    return chart("Autocorrelation of the innovations", "lag", series)
 
 
 def _path(s: Series, across: _Axis, up: _Axis, digits: int) -> str:
     x, y = (s.x, s.y) if s.upper is None else (np.r_[s.x, s.x[::-1]], np.r_[s.y, s.upper[::-1]])
     shown = np.isfinite(y)
-    pixels = zip(across.pixels(x[shown]).tolist(), up.pixels(y[shown]).tolist(), strict=True)
+    # Far outliers are brought near enough for a browser to draw them.
+    places = (axis.pixels(v[shown]).clip(-1e6, 1e6).tolist() for axis, v in ((across, x), (up, y)))
+    pixels = zip(*places, strict=True)
     if not (points := [f"{a:.{digits}f} {b:.{digits}f}" for a, b in pixels]):
         return ""
     style = f'fill="none" stroke="{s.color}" stroke-width="{(3 if s.dots else 1.5) * s.weight}"'

@@ -2,7 +2,9 @@
 
 from html import escape
 from pathlib import Path
-from typing import Any
+
+from iwakf_ros.reports.records import Summary
+from iwakf_ros.reports.text import Table, baseline_table
 
 _ZOOM = Path(__file__).with_name("zoom.js")
 _STYLE = """
@@ -22,6 +24,7 @@ i{display:inline-block;width:10px;height:10px;margin-right:4px}
 figure>svg{width:100%;user-select:none;stroke-linecap:round;stroke-linejoin:round}text{font-size:11px;fill:#555}
 .grid{stroke:#e8e8e8}svg svg path{vector-effect:non-scaling-stroke}
 h3{margin:16px 0 0;font-size:16px}.problem{border-left:4px solid #d55e00;padding-left:10px}
+.failed{color:#b34700;font-weight:600}.span{fill:#fde3cf;background:#fde3cf}
 """
 
 
@@ -30,7 +33,7 @@ def page(
     headline: str,
     meaning: str,
     mood: str,
-    summary: dict[str, Any],
+    summary: Summary,
     body: str,
     after: str = "",
     zoom: bool = False,
@@ -39,6 +42,8 @@ def page(
     checks = "".join(f"<p><b>Failed:</b> {escape(reason)}.</p>" for reason in summary["failures"])
     warnings = "".join(f"<li>{escape(item)}</li>" for item in summary["warnings"])
     script = f"<script>{_ZOOM.read_text(encoding='utf-8')}</script>" if zoom else ""
+    if rows := baseline_table(summary):
+        body += f"<h2>Against the baseline</h2>{table(rows)}"
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width,initial-scale=1">
@@ -51,10 +56,12 @@ def page(
 """
 
 
-def table(rows: list[list[str]]) -> str:
+def table(rows: Table) -> str:
     """Return a table of texts, whose first row is its heading."""
     lines = (
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        ('<tr class="failed">' if row[-1] == "FAILED" else "<tr>")
+        + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        + "</tr>"
         for k, row in enumerate(rows)
         for tag in ["td" if k else "th"]
     )

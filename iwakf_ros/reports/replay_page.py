@@ -3,14 +3,19 @@
 from html import escape
 from itertools import cycle
 
-import numpy as np
-
-from iwakf_ros.replay import summary as summaries
-from iwakf_ros.replay import track as t
-from iwakf_ros.replay.digest import Digest
-from iwakf_ros.replay.history import ChannelHistory, Snapshots
-from iwakf_ros.reports.chart import BLUE, GRAY, GREEN, ORANGE, PINK, Series, chart
+from iwakf_ros.reports import replay_text
+from iwakf_ros.reports.chart import (
+    BLUE,
+    GRAY,
+    GREEN,
+    ORANGE,
+    PALETTE,
+    Series,
+    autocorrelation_chart,
+    chart,
+)
 from iwakf_ros.reports.page import page
+from iwakf_ros.reports.records import ChannelRecord, ReplayRecord, Summary
 from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
 
 _VERDICTS = {
@@ -37,8 +42,9 @@ _VERDICTS = {
 }
 
 
-def render(summary: summaries.Summary, history: Snapshots, digest: Digest) -> str:
+def render(record: ReplayRecord) -> str:
     """Return the page."""
+    summary = record.summary
     channels, source = summary["channels"], summary["input"]
     concerns = [channel["concern"] for channel in channels.values() if channel["concern"]]
     worst = max(concerns, default=summary["verdict"])
@@ -49,84 +55,74 @@ def render(summary: summaries.Summary, history: Snapshots, digest: Digest) -> st
     mood = "bad" if concerns else "good" if worst in (WHITE, NOT_WHITE) else ""
     title = " ".join(filter(None, (source["name"], source["topic"])))
 
-    heading, *rows = summaries.table(summary)
+    heading, *rows = replay_text.table(summary)
     table = "<tr>" + "".join(f"<th>{escape(cell)}</th>" for cell in heading) + "</tr>"
     for i, (name, *cells) in enumerate(rows):
         table += f'<tr><td><a href="#c{i}">{escape(name)}</a></td>'
         table += "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
     sections = "".join(
-        _section(i, name, channel, history.channels[name], digest)
+        _section(i, name, channel, record.channels[name])
         for i, (name, channel) in enumerate(channels.items())
     )
-    body = f"""<p class="note">{escape(" ".join(summaries.reading(summary)))}</p>
+    body = f"""<p class="note">{escape(" ".join(replay_text.reading(summary)))}</p>
 <div class="scroll"><table>{table}</table></div>
 <p class="note">NIS is near 1 when the covariance is honest. Prediction errors are the RMS miss one
 step ahead, in the channel's units. The white filter is tuned on the same data, but assumes white
 process noise.</p>"""
     return page(
-        f"{title}, {digest.times[-1]:.4g} s", headline, meaning, mood, summary, body, sections
+        f"{title}, {summary['seconds']:.4g} s", headline, meaning, mood, summary, body, sections
     )
 
 
-def _section(
-    i: int, name: str, channel: summaries.Summary, past: ChannelHistory, digest: Digest
-) -> str:
-    low, high, band_low, band_high = digest.envelope[:, :, i]
-    at, near = digest.excerpt_times, digest.excerpt[:, i]
-    value, spread = near[:, t.VALUE], 2 * near[:, t.VALUE_STD]
+def _section(i: int, name: str, channel: Summary, record: ChannelRecord) -> str:
+    times, (low, high, band_low, band_high) = record.estimate.x, record.estimate.y.T
+    at, (std, measured, truth) = record.excerpt.x, record.excerpt.y.T
     whole = [
-        Series("±2σ", BLUE, digest.times, band_low, band_high),
-        Series("estimate", BLUE, digest.times, low, high, opacity=0.9),
+        Series("±2σ", BLUE, times, band_low, band_high),
+        Series("estimate", BLUE, times, low, high, opacity=0.9),
     ]
     # The band is far thinner than the motion, so it shows only once the estimate is taken away.
     close = [
-        Series("±2σ", BLUE, at, -spread, spread),
-        Series("measurement", GRAY, at, near[:, t.MEASURED] - value, dots=True),
-        Series("truth", GREEN, at, near[:, t.TRUTH] - value),
+        Series("±2σ", BLUE, at, -2 * std, 2 * std),
+        Series("measurement", GRAY, at, measured, dots=True),
+        Series("truth", GREEN, at, truth),
     ]
     charts = [
         chart("Estimate", "seconds", whole),
         chart("Close-up, with the estimate subtracted", "seconds", close),
     ]
     facts = f"Sample period {channel['sample_period']:.4g} s."
-    if past.tests:
-        before, after, band = past.autocorrelations()
-        lags, edge = np.arange(1.0, len(after) + 1), np.full(len(after), band)
-        correlations = [
-            Series("95% band", GRAY, lags, -edge, edge),
-            Series("before: white filter", ORANGE, lags, before),
-            Series("after: IWAKF", BLUE, lags, after),
-        ]
-        charts.append(chart("Autocorrelation of the innovations", "lag", correlations))
+    if record.autocorrelation:
+        before, after, band = record.autocorrelation
+        lines = {"before: white filter": before, "after: IWAKF": after}
+        charts.append(autocorrelation_chart(lines, band, (ORANGE, BLUE)))
         facts += (
-            f" White in {past.passed} of {past.tests} tests along the recording, and the white "
-            f"filter in {past.white_filter_passed}."
+            f" White in {channel['tests_white']} of {channel['tests']} tests along the recording, "
+            f"and the white filter in {channel['white_filter_tests_white']}."
         )
     if channel["causes"]:
         facts += f" <b>Found in the data: {escape('; '.join(channel['causes']))}.</b>"
-    if past.verdict != STILL:
-        charts += _coloring_charts(past, digest)
+    if channel["verdict"] != STILL:
+        charts += _coloring_charts(record)
     return (
-        f'<h2 id="c{i}">{escape(name)}: {summaries.verdict(channel)}</h2>'
+        f'<h2 id="c{i}">{escape(name)}: {replay_text.verdict(channel)}</h2>'
         f'<p class="note">{facts}</p>'
         f'<div class="charts">{"".join(charts)}</div>'
     )
 
 
-def _coloring_charts(past: ChannelHistory, digest: Digest) -> list[str]:
-    colorings, period = past.last.colorings, past.last.period or 1.0
-    radians = np.geomspace(np.pi / 500, np.pi, 200)
+def _coloring_charts(record: ChannelRecord) -> list[str]:
     spectra = [
-        Series(f"disturbance {j + 1}", color, radians / (2 * np.pi * period), c.spectrum(radians))
-        for j, (c, color) in enumerate(zip(colorings, cycle((BLUE, ORANGE, GREEN, PINK))))
+        Series(f"disturbance {j + 1}", color, *line)
+        for j, (line, color) in enumerate(zip(record.spectra, cycle(PALETTE)))
     ]
-    rows, gamma = (np.array(part) for part in zip(*past.gamma, strict=True))
-    times, order = digest.time_of(rows), colorings[0].order
+    (times, gamma), order = record.gamma, record.order
     charts = [chart("Learned spectrum |H|²", "Hz", spectra, log=True)]
     # The numerator carries the signal's units, so it cannot share an axis with the poles.
     for title, side in (("denominator", 0), ("numerator", 1)):
         columns = [k for k in range(gamma.shape[1]) if k // order % 2 == side]
-        colors = zip(columns, cycle((BLUE, ORANGE, GREEN, PINK)))
-        lines = [Series(f"γ{k}", color, times, gamma[:, k]) for k, color in colors]
+        lines = [
+            Series(f"γ{k}", color, times, gamma[:, k]) for k, color in zip(columns, cycle(PALETTE))
+        ]
         charts.append(chart(f"γ over time: {title}", "seconds", lines))
     return charts

@@ -54,6 +54,7 @@ EVENTS = {
 FUSION_EVENTS = {
     "late_message": "a message came over 1.5 s late, or later than history_length",
     "dropout": "a speed fell silent in motion, so the distance driven meanwhile is a guess",
+    "queue_full": "an input's queue was full, so DDS has dropped its older messages",
     "overload": "the node was short of CPU, and dropped a message of its busiest input",
 }
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from iwakf_ros.core.checks import Array
+from iwakf_ros.core.checks import MAX_VALUE, Array
 from iwakf_ros.messages.layouts import JOINT_STATE
 from iwakf_ros.messages.reader import MessageReader, all_channels, read_control
 from iwakf_ros.parameters.schema import InputError
@@ -111,8 +111,10 @@ class BagSource:
             # With one channel on each side, the names need not agree.
             names = channels if len(channels) == len(sample.names) == 1 else sample.names
             for name, value, slope in zip(names, sample.values, slopes, strict=False):
-                if name in points and math.isfinite(value):
-                    points[name].append((time, value, slope))
+                if name in points and abs(value) <= MAX_VALUE:
+                    points[name].append(
+                        (time, value, slope if abs(slope) <= MAX_VALUE else math.nan)
+                    )
         angles = nearby[0].angles if nearby else frozenset()
         return {
             name: _interpolate(at, np.array(sorted(found)), name in angles)

@@ -113,5 +113,5 @@ def _echoed(text: CsvText, labels: int, numbers: int) -> list[str]:
         return [f"{array}[{k}]" for array in arrays for k in range(labels)]
     raise InputError(
         f"{text.path} looks like `ros2 topic echo --csv` of a type that its shape does not tell. "
-        "Add a header row, or replay a bag"
+        "Add a header row, or give its bag"
     )

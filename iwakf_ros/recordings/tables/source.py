@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from iwakf_ros.core.checks import MAX_VALUE
 from iwakf_ros.geometry.rotation import to_angles
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.parameters.settings import Settings
@@ -100,9 +101,12 @@ class CsvSource:
     def truth(self, samples: list[Sample], stamps: list[int], channels: list[str]) -> Truth:
         """See `Recording`."""
         unknown = np.full(len(samples), np.nan)
+        columns = (
+            np.array([sample.message[i] for sample in samples]) for i in range(len(self._truth))
+        )
         return {
-            name: (np.array([sample.message[i] for sample in samples]), unknown)
-            for i, name in enumerate(self._truth)
+            name: (np.where(np.abs(values) <= MAX_VALUE, values, np.nan), unknown)
+            for name, values in zip(self._truth, columns, strict=True)
         }
 
     def progress(self) -> float:

@@ -5,16 +5,19 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import UNSTATED, Measured
 from iwakf_ros.localization.settings import KINDS, VARIABLES
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.drive import Drive, Message, Stream
-from iwakf_ros.recordings.tables import kitti, nmea
+from iwakf_ros.recordings.tables import kitti, nmea, px4
 from iwakf_ros.recordings.tables.channels import Column, find_channels, is_export
+from iwakf_ros.recordings.tables.columns import Columns
 from iwakf_ros.recordings.tables.meanings import meaning_of, sensor_of, split_unit
 from iwakf_ros.recordings.tables.rows import Rows
+from iwakf_ros.recordings.tables.text import CsvText
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".tum", ".nmea")
 _SIGMAS = ("std_x", "std_y", "std_z")
@@ -35,14 +38,28 @@ def files_of(path: Path) -> list[Path]:
     return sorted(file for file in files if file.suffix.lower() in _SUFFIXES)
 
 
-def open_drive(path: Path) -> Drive:
+class TimeColumn(NamedTuple):
+    """What the user has said of the tables' time."""
+
+    name: str | None = None
+    """It applies to the tables that have such a column."""
+    unit: str | None = None
+
+
+def open_drive(path: Path, time: TimeColumn) -> Drive:
     """Return the drive that a table or a folder of them holds."""
     notes: dict[str, None] = {}
     drive = Drive(path, [], lambda: list(notes), tables=True)
-    for file in files_of(path):
+    files = files_of(path)
+    if (log := px4.log_of(files)) is not None:
+        drive.streams += (
+            s for f in files if f.name.startswith(log) for s in px4.streams(f, log, notes)
+        )
+        files = [file for file in files if not file.name.startswith(log)]
+    for file in files:
         try:
             special = kitti.streams(file) or nmea.streams(file)
-            drive.streams += special or _streams(file, notes, drive.others)
+            drive.streams += special or _streams(file, time, notes, drive.others)
         except InputError as error:
             # A folder may hold notes and other tables. One that is named as a sensor must read.
             if not path.is_dir() or (sensor_of(file.stem) and file.suffix.lower() == ".csv"):
@@ -51,9 +68,19 @@ def open_drive(path: Path) -> Drive:
     return drive
 
 
-def _streams(path: Path, notes: dict[str, None], others: dict[str, str]) -> list[Stream]:
+def _rows(path: Path, file: BinaryIO, time: TimeColumn) -> Rows:
+    name = time.name
+    if name is not None:
+        with path.open("rb") as other:
+            name = name if name in Columns(CsvText(path, other)).names else None
+    return Rows(path, file, name, time.unit)
+
+
+def _streams(
+    path: Path, time: TimeColumn, notes: dict[str, None], others: dict[str, str]
+) -> list[Stream]:
     with path.open("rb") as file:
-        rows = Rows(path, file, None, None)
+        rows = _rows(path, file, time)
         table, units = rows.table, dict(enumerate(rows.table.text.units))
         channels, left = find_channels(table, rows.time, set())
     # A coordinate that grows by one with each row is still a coordinate.
@@ -94,7 +121,7 @@ def _streams(path: Path, notes: dict[str, None], others: dict[str, str]) -> list
         Stream(
             path.stem if len(groups) == 1 else f"{path.stem}:{prefix or kind}",
             kind,
-            partial(_messages, path, kind, columns, notes),
+            partial(_messages, path, time, kind, columns, notes),
         )
         for (prefix, kind), columns in groups.items()
     ]
@@ -129,7 +156,12 @@ def _joined(
 
 
 def _messages(
-    path: Path, kind: str, columns: _Columns, notes: dict[str, None], events: Counter[str]
+    path: Path,
+    time: TimeColumn,
+    kind: str,
+    columns: _Columns,
+    notes: dict[str, None],
+    events: Counter[str],
 ) -> Iterator[Message]:
     wanted = [i for c, _ in columns.values() for i in (*c.columns, c.variance) if i is not None]
     wanted = list(dict.fromkeys(wanted))
@@ -146,7 +178,7 @@ def _messages(
     ]
     has_sigmas = not columns.keys().isdisjoint(_SIGMAS)
     with path.open("rb") as file:
-        rows = Rows(path, file, None, None)
+        rows = _rows(path, file, time)
         for stamp, cells, numbers in rows.read(wanted):
             if not any(cells[i].strip() for i in wanted):
                 continue  # another sensor's row

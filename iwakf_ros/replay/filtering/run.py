@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from iwakf_ros.parameters import parameter_files
-from iwakf_ros.parameters.schema import InputError, Parameter
-from iwakf_ros.parameters.settings import ESTIMATOR, STORAGES
+from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.recordings.opening import is_bag
 from iwakf_ros.recordings.source import MOST_LOST, Recording
 from iwakf_ros.recordings.tables.source import CsvSource
-from iwakf_ros.replay import estimates, outputs, summary
-from iwakf_ros.replay.digest import Digest
-from iwakf_ros.replay.history import Snapshots
-from iwakf_ros.replay.outputs import Outcome, PathLike, Thresholds
-from iwakf_ros.replay.track import Track
+from iwakf_ros.replay import baseline as baselines
+from iwakf_ros.replay import checks, outputs
+from iwakf_ros.replay.filtering import estimates, figures, summary
+from iwakf_ros.replay.filtering.digest import Digest
+from iwakf_ros.replay.filtering.history import Snapshots
+from iwakf_ros.replay.filtering.record import record
+from iwakf_ros.replay.filtering.track import Track
+from iwakf_ros.replay.outputs import Outcome, PathLike
 from iwakf_ros.reports import replay_page
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.result import Result
@@ -41,20 +44,22 @@ def replay(
     expect: PathLike | None = None,
     tolerance: float = 1e-6,
     overwrite: bool = False,
+    baseline: PathLike | None = None,
 ) -> Outcome:
     """Filter a bag or CSV file. The arguments are those of `iwakf replay`.
 
     Without `output`, no files are kept. Bad input raises `InputError`.
     """
-    path, truths = Path(recording), [truth] if isinstance(truth, str) else list(truth)
-    checks = Thresholds(path, "estimates.csv", bool(truths), max_rmse, expect, tolerance)
+    path, truths = outputs.existing(recording), [truth] if isinstance(truth, str) else list(truth)
+    max_rmse = checks.rmse_limit(max_rmse, bool(truths))
+    expectation = checks.Expectation("estimates.csv", expect, tolerance)
+    if baseline is not None:
+        earlier = baselines.load(Path(baseline), summary.FORMAT, summary.FORMAT_VERSION, "replay")
     values, notes = parameter_files.Found({}, [])
     if config is not None:
         values, notes = parameter_files.find(Path(config), ESTIMATOR, "iwakf_node", node)
     estimator = _estimator({**values, **(parameters or {})}, control)
-    if time_unit is not None:
-        Parameter("time_unit", "", "", choices=("s", "ms", "us", "ns")).parse(time_unit)
-    Parameter("storage", "", "", choices=STORAGES).parse(storage)
+    checks.check_formats(time_unit, storage)
 
     with ExitStack() as stack:
         folder = outputs.claim(stack, output, overwrite, path)
@@ -73,10 +78,13 @@ def replay(
                 f"the truth {truths[0]} shares no channel name and time with the input"
             )
         estimates.write(draft / "estimates.csv", track, estimator.model.outputs)
-        failures = summary.failures(content, require_white, checks.max_rmse)
-        failures += checks.against_earlier(draft)
+        failures = summary.failures(content, require_white, max_rmse)
+        failures += expectation.failures(draft)
+        if baseline is not None:
+            content["baseline"] = figures.compared(earlier, content)
+            failures += baselines.failures(content["baseline"])
         content |= {"passed": not failures, "failures": failures}
-        page = replay_page.render(content, history, digest)
+        page = replay_page.render(record(content, history, digest))
         return outputs.conclude(draft, content, page, "iwakf_node", summary.learned(estimator))
 
 
@@ -121,7 +129,8 @@ def _filter(
     with ExitStack() as running:
         topics = None
         if storage:
-            from iwakf_ros.recordings.bags.writer import BagWriter, NodeTopics
+            from iwakf_ros.recordings.bags.writer import BagWriter
+            from iwakf_ros.replay.filtering.topics import NodeTopics
 
             topics = NodeTopics(
                 running.enter_context(BagWriter(draft / "bag", storage)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.geometry.geodesy import Datum
+from iwakf_ros.localization.place import FARTHEST
 from iwakf_ros.recordings.drive import Stream
 from iwakf_ros.replay.thinned import Thinned
 
@@ -18,43 +19,61 @@ _MOST = 50_000
 _ELLIPSE = 5.991
 # Metres of travel over which drift is measured, or a fifth of a shorter drive.
 _STRETCH = 10.0
+# Metres. A shorter drive does not show a heading.
+_LEAST_TRAVEL = 1.0
 
 
-def poses_of(stream: Stream) -> Iterator[tuple[int, Sequence[float]]]:
-    """Yield stamps with x, y, z and yaw. A fix has its latitude, longitude and altitude there."""
+def poses_of(stream: Stream, datum: Datum | None) -> Iterator[tuple[int, Sequence[float]]]:
+    """Yield stamps with x, y, z, roll, pitch and yaw. An absurd value counts as missing.
+
+    Fixes are brought into the map of a datum. Without one, the first fix is the origin.
+    """
     for measured, _ in stream.read(Counter()):
-        place = measured.quantity if stream.kind == "gps" else measured.position
-        if place and math.isfinite(place[0] + place[1]):
-            yield measured.stamp, (*place, measured.angles[2])
+        place = measured.position
+        if stream.kind == "gps" and measured.quantity:
+            latitude, longitude, altitude = measured.quantity
+            if abs(latitude) <= 90 and abs(longitude) <= 360:
+                datum = datum or Datum(latitude, longitude, 0.0, altitude)
+                place = datum.to_map(latitude, longitude, altitude)
+        values = [v if abs(v) < FARTHEST else math.nan for v in (*place, *measured.angles)]
+        if not math.isnan(values[0] + values[1]):
+            yield measured.stamp, values
 
 
-class Truth:
-    """The true poses, in order of time."""
+class Instants:
+    """The times of a stream's poses, at which all paths are compared."""
 
     def __init__(self, stream: Stream) -> None:
-        self.name, self._geodetic, kept = stream.name, stream.kind == "gps", Thinned(5, _MOST)
-        self.start = 0
-        for stamp, values in poses_of(stream):
+        self.start, kept = 0, Thinned(1, _MOST)
+        for stamp, _ in poses_of(stream, None):
             self.start = self.start or stamp
-            kept.add(((stamp - self.start) / 1e9, *values))
-        rows = kept.rows[kept.rows[:, 0].argsort(kind="stable")]
-        self.time, self.poses = rows[:, 0], rows[:, 1:]
+            kept.add(((stamp - self.start) / 1e9,))
+        self._order = kept.rows[:, 0].argsort(kind="stable")
+        self._stream, self.time = stream, kept.rows[self._order, 0]
+        """Seconds from the stamp `start`, in order."""
 
-    def place(self, datum: Datum | None) -> None:
-        """Bring fixes into the map, once its datum is known."""
-        if self._geodetic and len(self.poses):
-            latitude, longitude, altitude = self.poses[0, :3].tolist()
-            datum = datum or Datum(latitude, longitude, 0.0, altitude)
-            self.poses[:, :3] = [datum.to_map(*row) for row in self.poses[:, :3].tolist()]
+    def own_poses(self, datum: Datum | None) -> Array:
+        """Return the stream's x, y, z and yaw at those times."""
+        kept = Thinned(4, _MOST)
+        for _, (x, y, z, _, _, yaw) in poses_of(self._stream, datum):
+            kept.add((x, y, z, yaw))
+        poses = kept.rows[self._order]
+        if not poses[:, 3].any():
+            poses[:, 3] = np.nan  # An orientation that is never filled in reads as zero.
+        return poses
 
 
 class Samples:
-    """A path at the truth's times: x, y, z, yaw and any further values, or NaN."""
+    """A path at some instants: x, y, z, yaw and any further values, or NaN."""
 
-    def __init__(self, truth: Truth, width: int = 4, held: bool = False) -> None:
+    def __init__(self, instants: Instants, width: int = 4, held: bool = False) -> None:
         """A path is interpolated, unless each of its rows is `held` until the next."""
-        self._times, self._start, self._held = [*truth.time.tolist(), math.inf], truth.start, held
-        self.rows, self._done = np.full((len(truth.time), width), np.nan), 0
+        self._times, self._start, self._held = (
+            [*instants.time.tolist(), math.inf],
+            instants.start,
+            held,
+        )
+        self.rows, self._done = np.full((len(instants.time), width), np.nan), 0
         self._last: tuple[float, Sequence[float]] | None = None
 
     def add(self, stamp: int, row: Sequence[float]) -> None:
@@ -109,6 +128,19 @@ def measures(path: Array, truth: Array, axes: int) -> dict[str, Any]:
         "drift": _drift(path, truth) if len(errors) else None,
         "heading": _rms(turned),
     }
+
+
+def median_heading_error(path: Array, truth: Array) -> float | None:
+    """Return the median over the distance driven, since a heading may be unknown at rest."""
+    both = np.isfinite(path[:, 3] + truth[:, 3])
+    path, truth = path[both], truth[both]
+    if len(path) < 2:
+        return None
+    errors = np.abs(np.angle(np.exp(1j * (path[1:, 3] - truth[1:, 3]))))
+    travel = np.hypot(*np.diff(truth[:, :2], axis=0).T)[errors.argsort()].cumsum()
+    if travel[-1] < _LEAST_TRAVEL:
+        return None
+    return float(np.sort(errors)[np.searchsorted(travel, travel[-1] / 2)])
 
 
 def inside(path: Array, truth: Array) -> float | None:

@@ -1,10 +1,12 @@
 """One pass over the track: error statistics, and series small enough to draw."""
 
+import zlib
+
 import numpy as np
 from numpy.typing import NDArray
 
 from iwakf_ros.core.checks import Array
-from iwakf_ros.replay import track as t
+from iwakf_ros.replay.filtering import track as t
 
 _BUCKETS = 300
 _EXCERPT = 120
@@ -24,7 +26,10 @@ class Digest:
         self._squares, self._terms = np.zeros((4, count)), np.zeros((4, count))
         self.samples = np.zeros(count, dtype=int)
         self.missing = np.zeros(count, dtype=int)
-        self.dropped = 0
+        self.dropped = self.checksum = 0
+        self.longest_gap, self.repeats = np.zeros(count), np.zeros(count, dtype=int)
+        """The longest time without a measurement, and the measurements that equal the last."""
+        self._last_time, self._last_value = np.zeros(count), np.full(count, np.nan)
         buckets = min(_BUCKETS, track.rows)
         self.times = np.zeros(buckets)
         """Seconds since the start. Time that jumps back counts as standing still."""
@@ -41,12 +46,15 @@ class Digest:
                 steps[used] = np.diff(kept, prepend=kept[0] if previous is None else previous)
                 previous = kept[-1]
             times = elapsed + np.cumsum(np.maximum(steps, 0))
+            self._follow_measurements(times, table[..., t.MEASURED])
             rows = start + np.arange(len(stamps))
             self._bucket(rows * buckets // track.rows, times, table)
             inside = (rows >= first) & (rows < first + _EXCERPT)
             if inside.any():
                 excerpts.append((times[inside], table[inside]))
             start, elapsed = start + len(stamps), times[-1]
+        self.seconds = float(elapsed)
+        self.longest_gap = np.maximum(self.longest_gap, elapsed - self._last_time)
         self.excerpt_times, self.excerpt = (np.concatenate(p) for p in zip(*excerpts, strict=True))
 
     def time_of(self, rows: Array) -> Array:
@@ -77,6 +85,18 @@ class Digest:
         errors[:2, wild | ~warm] = np.nan
         self._squares += np.nansum(errors**2, axis=1)
         self._terms += (~np.isnan(errors)).sum(axis=1)
+
+    def _follow_measurements(self, times: Array, measured: Array) -> None:
+        # A measurement is rebuilt from its innovation, so its last digits depend on the filter.
+        rounded = np.clip(measured, -1e30, 1e30).astype(np.float32)
+        signs = np.diff(rounded, axis=0) > 0
+        self.checksum = zlib.crc32(signs.tobytes(), self.checksum)
+        for i, values in enumerate(rounded.T):
+            if (given := ~np.isnan(values)).any():
+                steps = np.diff(times[given], prepend=self._last_time[i])
+                self.longest_gap[i] = max(self.longest_gap[i], steps.max())
+                self.repeats[i] += (np.diff(values[given], prepend=self._last_value[i]) == 0).sum()
+                self._last_time[i], self._last_value[i] = times[given][-1], values[given][-1]
 
     def _bucket(self, buckets: NDArray[np.integer], times: Array, table: Array) -> None:
         value, spread = table[..., t.VALUE], 2 * table[..., t.VALUE_STD]

@@ -7,6 +7,7 @@ import numpy as np
 
 from iwakf_ros.core.checks import Array
 from iwakf_ros.core.whiteness import whiteness
+from iwakf_ros.replay.thinned import Thinned
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.health import NOT_WHITE, WHITE, Health
 
@@ -28,8 +29,9 @@ class ChannelHistory:
     samples: int = 0
     after: Array | float = 0.0
     before: Array | float = 0.0
-    gamma: list[tuple[int, tuple[float, ...]]] = field(default_factory=list)
-    """By row."""
+    gamma: Thinned | None = None
+    """A row's number, followed by γ there."""
+    last_row: int = 0
     concerns: Counter[str] = field(default_factory=Counter)
     findings: Counter[str] = field(default_factory=Counter)
     wording: dict[str, str] = field(default_factory=dict)
@@ -72,6 +74,20 @@ class ChannelHistory:
             self.after = self.after + item.test.autocorrelation
             self.before = self.before + rival.autocorrelation
 
+    def add_gamma(self, row: int) -> None:
+        """Log the latest γ."""
+        self.gamma, self.last_row = (
+            self.gamma or Thinned(1 + len(self.last.gamma), _MAX_POINTS),
+            row,
+        )
+        self.gamma.add((row, *self.last.gamma))
+
+    def gamma_rows(self) -> Array:
+        """Return the log of γ, which ends with its last value."""
+        return np.vstack(
+            [*(self.gamma.rows if self.gamma else ()), (self.last_row, *self.last.gamma)]
+        )
+
     def autocorrelations(self) -> tuple[Array, Array, float]:
         """Return the mean before and after, and the 95% band of one test."""
         band = 1.96 / np.sqrt(self.samples / self.tests)
@@ -84,29 +100,23 @@ class Snapshots:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self.channels: dict[str, ChannelHistory] = {}
-        self._stride = _TEST_EVERY
 
     def visit(self, row: int) -> None:
         """Call this after each row."""
         if row % _TEST_EVERY == 0 or row in (64, 128, 256):
-            if row > _MAX_POINTS * self._stride:
-                self._stride *= 2
-                for channel in self.channels.values():
-                    channel.gamma = [p for p in channel.gamma if p[0] % self._stride == 0]
-            self._look(row, row < _TEST_EVERY or row % self._stride == 0)
+            self._look(row)
             for channel in self.channels.values() if row % _TEST_EVERY == 0 else ():
                 channel.test()
 
     def finish(self, row: int) -> None:
         """Take in the rows since the last test."""
-        self._look(row, True)
+        self._look(row)
         for channel in self.channels.values():
             if not channel.tests or row % _TEST_EVERY >= _TEST_EVERY // 2:
                 channel.test()
 
-    def _look(self, row: int, keep_gamma: bool) -> None:
+    def _look(self, row: int) -> None:
         for item in self._estimator.health():
             channel = self.channels.setdefault(item.name, ChannelHistory(item))
             channel.last = item
-            if keep_gamma:
-                channel.gamma.append((row, item.gamma))
+            channel.add_gamma(row)

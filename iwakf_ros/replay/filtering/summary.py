@@ -1,13 +1,14 @@
-"""summary.json, learned.yaml and the few lines for the terminal."""
+"""A replay's summary.json and learned.yaml."""
 
 from typing import Any
 
-from iwakf_ros import __version__
 from iwakf_ros.parameters.settings import ESTIMATOR
 from iwakf_ros.recordings.source import Recording
-from iwakf_ros.replay.digest import Digest
-from iwakf_ros.replay.history import Snapshots
-from iwakf_ros.replay.track import Track
+from iwakf_ros.replay import outputs
+from iwakf_ros.replay.filtering.digest import Digest
+from iwakf_ros.replay.filtering.history import Snapshots
+from iwakf_ros.replay.filtering.track import Track
+from iwakf_ros.reports.records import Summary
 from iwakf_ros.stream.estimator import Estimator
 from iwakf_ros.stream.health import LEARNING, NOT_WHITE, STILL, WHITE
 from iwakf_ros.stream.model import NOISE_KEYS
@@ -15,8 +16,6 @@ from iwakf_ros.stream.sample import describe
 
 FORMAT = "iwakf_ros.summary"
 FORMAT_VERSION = 1
-
-Summary = dict[str, Any]
 
 
 def build(
@@ -51,6 +50,9 @@ def build(
             "measurement_noise_share": last.report.noise.share,
             "measurement_noise_ringing": last.report.noise.ringing,
             "sample_period": last.period,
+            "mean_rate": float(digest.samples[i] / digest.seconds) if digest.seconds else None,
+            "longest_gap": float(digest.longest_gap[i]),
+            "repeated": float(digest.repeats[i] / max(digest.samples[i], 1)),
             "stamps_snapped": last.snapped,
             "prediction_rmse": prediction,
             "white_filter_prediction_rmse": white_prediction,
@@ -69,18 +71,18 @@ def build(
     if empty := [channel for channel in expected if channel not in channels]:
         notes.append(f"No valid value ever came for {', '.join(empty)}.")
     return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "iwakf_ros_version": __version__,
+        **outputs.heading(FORMAT, FORMAT_VERSION),
         "input": {
             "name": name,
             "topic": source.topic,
             "type": source.type_name,
             "time": source.time,
             "left_out": source.left_out,
+            "checksum": digest.checksum,
         },
         "verdict": next(v for v in (NOT_WHITE, LEARNING, WHITE, STILL) if v in verdicts),
         "samples": track.rows,
+        "seconds": digest.seconds,
         "dropped": digest.dropped,
         "channels": channels,
         "counts": dict(counts),
@@ -118,70 +120,3 @@ def learned(estimator: Estimator) -> dict[str, Any]:
     if max(periods) < 1.01 * min(periods):
         values["sample_period"] = estimator.period
     return values
-
-
-def printable(text: str) -> str:
-    """Return text with its control characters escaped."""
-    return text if text.isprintable() else repr(text)
-
-
-def figure(value: float | None) -> str:
-    """Return a number for a table."""
-    return "-" if value is None else f"{value:.3g}"
-
-
-def verdict(channel: Summary) -> str:
-    """Return a channel's verdict with how much it matters."""
-    weight = channel["concern"] or ("harmless" if channel["verdict"] == NOT_WHITE else "")
-    return f"{channel['verdict']} ({weight})" if weight else str(channel["verdict"])
-
-
-def table(summary: Summary) -> list[list[str]]:
-    """Return the heading and a row per channel."""
-    columns = {
-        "NIS": "nis",
-        "sensor noise": "measurement_noise_std",
-        "prediction error": "prediction_rmse",
-        "white filter's": "white_filter_prediction_rmse",
-    }
-    if any(channel["rmse"] is not None for channel in summary["channels"].values()):
-        columns["RMSE"] = "rmse"
-    rows = [
-        [name, verdict(channel), *(figure(channel[key]) for key in columns.values())]
-        for name, channel in summary["channels"].items()
-    ]
-    return [["channel", "verdict", *columns], *rows]
-
-
-def reading(summary: Summary) -> list[str]:
-    """Return how the input was read."""
-    source, channels = summary["input"], summary["channels"]
-    rates = sorted(
-        {f"{1 / c['sample_period']:.4g}" for c in channels.values() if c["sample_period"]}
-    )
-    by_reason: dict[str, list[str]] = {}
-    for name, why in source["left_out"].items():
-        by_reason.setdefault(why, []).append(name)
-    left = [f"{_some(names)} ({why})" for why, names in by_reason.items()]
-    return [
-        f"Time: {source['time']}. Rate: {', '.join(rates) or 'unknown'} Hz. "
-        f"Samples: {summary['samples']}, of which {summary['dropped']} dropped.",
-        f"Channels: {_some(list(channels), 20)}.",
-        f"Left out: {'; '.join(left) or 'nothing'}.",
-    ]
-
-
-def _some(names: list[str], most: int = 4) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
-
-
-def text(summary: Summary) -> str:
-    """Return the table and warnings for a terminal, with control characters escaped."""
-    rows = [list(map(printable, row)) for row in table(summary)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = list(map(printable, reading(summary)))
-    lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    for name, channel in summary["channels"].items():
-        if channel["causes"]:
-            lines.append(f"{printable(name)}: {'; '.join(channel['causes'])}")
-    return "\n".join(lines + [f"warning: {printable(item)}" for item in summary["warnings"]])

@@ -1,0 +1,1 @@
+"""`iwakf replay`: one topic or table through the IWAKF."""

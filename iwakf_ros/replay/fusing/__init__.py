@@ -1,0 +1,1 @@
+"""`iwakf fuse`: all sensors of a drive through the fusion filter."""

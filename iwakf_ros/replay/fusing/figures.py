@@ -1,0 +1,171 @@
+"""The figures of a drive that `--baseline` compares, with their margins.
+
+The margins come from `benchmarks/baselines.py`, which counts false alarms and misses.
+"""
+
+import csv
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from iwakf_ros.localization.problems import ProblemKind
+from iwakf_ros.replay import baseline
+from iwakf_ros.replay.baseline import Figure, Margin
+from iwakf_ros.reports.records import FUSED, Summary
+
+_RATE, _NEW = Margin(0.8), Margin()
+_DELIVERY, _REJECTED = Margin(2.0, 0.05), Margin(2.0, 0.03)
+_DISTANCE, _CLIPPED = Margin(3.0, 0.02), Margin(2.0, 0.002)
+# An aid's noise is measured against the path, and a release without statistics has only the last
+# few readings' noise. Both vary more than a rate's.
+_RATE_NOISE, _AID_NOISE, _LAST_NOISE = Margin(1.6, 1e-5), Margin(1.8, 1e-4), Margin(2.5, 1e-3)
+_SIGMAS = 2.0
+# By the first letter of a rate or the end of another name: the unit, and what changes by itself
+# from one start to the next.
+_CALIBRATIONS = {
+    "scale": ("%", 0.015),
+    "v": ("m/s", 0.02),
+    "w": ("rad/s", 0.005),
+    "a": ("m/s²", 0.1),
+    "latency": ("s", 0.03),
+    "offset": ("rad", 0.15),
+}
+# By measure: its words, its unit, and its margin between two recordings and on one.
+_ERRORS = {
+    "rmse": ("error against the truth", "m", Margin(2.5, 0.02), Margin(1.2, 0.005)),
+    "heading": ("heading error against the truth", "rad", Margin(3.0, 0.05), Margin(1.3, 0.01)),
+}
+_UNITS = {"v": "m/s", "w": "rad/s", "a": "m/s²", "x": "m", "y": "m", "z": "m"}
+
+
+def seconds_of(earlier: Summary, folder: Path) -> float | None:
+    """Return an earlier run's length. A summary without one may have its trajectory beside it."""
+    if "seconds" in earlier:
+        return float(earlier["seconds"])
+    try:
+        with (folder / "trajectory.csv").open(encoding="utf-8-sig", newline="") as file:
+            times = (float(row["time"]) for row in csv.DictReader(file))
+            first = next(times)
+            return max(times) - first
+    except (OSError, ValueError, KeyError, StopIteration, csv.Error):
+        return None
+
+
+def compared(earlier: Summary, earlier_seconds: float | None, summary: Summary) -> list[Summary]:
+    """Return the rows of a comparison with an earlier run. Sensors are matched by their topics."""
+    names = {sensor["topic"].strip("/"): name for name, sensor in summary["sensors"].items()}
+
+    def renamed() -> dict[str, str]:
+        free = summary["sensors"].keys() - {
+            names.get(sensor["topic"].strip("/")) for sensor in earlier["sensors"].values()
+        }
+        return {
+            name: names.get(s["topic"].strip("/"))
+            or (name if name in free else f"{name} ({s['topic']})")
+            for name, s in earlier["sensors"].items()
+        }
+
+    def before() -> Iterator[Figure]:
+        new_names = renamed()
+        yield from _figures(earlier, earlier_seconds, new_names, False)
+        # What was not a problem then counts as none.
+        known = _problem_counts(earlier, new_names)
+        for sensor, text in _problem_counts(summary, {}):
+            yield Figure(sensor, text, known[sensor, text], "", _NEW)
+
+    def now() -> Iterator[Figure]:
+        new_names = renamed()
+        yield from _figures(summary, summary["seconds"], {}, _is_same(earlier, summary, new_names))
+        for (sensor, text), count in _problem_counts(summary, {}).items():
+            if sensor or "reasons" in earlier:
+                yield Figure(sensor, text, count, "", _NEW)
+        # A configuration may leave a sensor out on purpose, but a recording should not lack one.
+        for name in set(new_names.values()) - summary["sensors"].keys():
+            if summary["input"]["guessed"]:
+                yield Figure(name, "mean rate", 0.0, "Hz", _RATE)
+
+    rows = baseline.compare(before, now())
+    is_current = "reasons" in earlier
+    return [row for row in rows if not (is_current and row["name"].startswith("last "))]
+
+
+def _is_same(earlier: Summary, summary: Summary, names: Mapping[str, str]) -> bool:
+    """Return whether two runs are of one recording."""
+    pairs = [
+        (sensor.get("statistics", {}).get("checksum"), summary["sensors"][names[name]])
+        for name, sensor in earlier["sensors"].items()
+        if names[name] in summary["sensors"]
+    ]
+    return bool(pairs) and all(old == new["statistics"]["checksum"] for old, new in pairs)
+
+
+def _problem_counts(summary: Summary, names: Mapping[str, str]) -> Counter[tuple[str | None, str]]:
+    """Count the problems by sensor and kind, and the failed checks of the whole run by name."""
+    found: Counter[tuple[str | None, str]] = Counter()
+    for problem in summary["problems"]:
+        sensor = summary["sensors"][problem["sensor"]]
+        # Outages of a position are normal, and its longest gap is compared instead.
+        if problem["kind"] != ProblemKind.SILENCE.value or "x" not in sensor["variables"]:
+            name = names.get(problem["sensor"], problem["sensor"])
+            found[name, f"count of problems of the kind '{problem['kind']}'"] += 1
+    for row in summary.get("reasons", ()):
+        if not row["passed"] and row["name"] not in ("fault", "rival"):
+            found[None, f"count of failed checks '{row['name']}'"] += 1
+    return found
+
+
+def _figures(
+    summary: Summary, seconds: float | None, names: Mapping[str, str], same: bool
+) -> Iterator[Figure]:
+    for own_name, sensor in summary["sensors"].items():
+        name, counts = names.get(own_name, own_name), sensor["counts"]
+        if seconds:
+            # Outages lower a position's mean rate.
+            margin = Margin(0.5) if "x" in sensor["variables"] else _RATE
+            yield Figure(name, "mean rate", counts["received"] / seconds, "Hz", margin)
+        share = counts.get("outlier", 0) / max(counts["received"], 1)
+        yield Figure(name, "share of rejected readings", share, "%", _REJECTED)
+        yield from _calibrations(name, sensor)
+        if "statistics" in sensor:
+            yield from _statistics(name, sensor)
+    if summary["rmse"] is not None:
+        for key, (text, unit, between, on_one) in _ERRORS.items():
+            if (value := summary["errors"][FUSED][key]) is not None:
+                yield Figure(None, text, value, unit, on_one if same else between)
+
+
+def _calibrations(name: str, sensor: Summary) -> Iterator[Figure]:
+    learned = sensor["learned"]
+    stored: Summary = {key: {"value": value, "std": None} for key, value in learned.items()}
+    for key, item in sensor.get("calibrations", stored).items():
+        ending = key.rpartition("_")[2]
+        if found := _CALIBRATIONS.get(key[0] if ending == "bias" else ending):
+            margin = Margin(1.0, found[1], _SIGMAS)
+            yield Figure(name, key, item["value"], found[0], margin, item["std"])
+    for key in ("position_noise", "height_noise", "heading_noise"):
+        if key in learned:
+            unit = "rad" if key == "heading_noise" else "m"
+            yield Figure(name, f"last {key}", learned[key], unit, _LAST_NOISE)
+
+
+def _statistics(name: str, sensor: Summary) -> Iterator[Figure]:
+    found, locates = sensor["statistics"], "x" in sensor["variables"]
+    if rate := found["rate"]:
+        yield Figure(name, "rate", rate, "Hz", _RATE)
+        margin = Margin(2.0, 3 / rate + (3.0 if locates else 0.3))
+        yield Figure(name, "longest gap", found["longest_gap"], "s", margin)
+        yield Figure(name, "delay of delivery", found["delay"], "s", _DELIVERY)
+    noise = dict(found["noise"])
+    if {"x", "y"} <= noise.keys():
+        noise["x and y"] = math.hypot(noise.pop("x"), noise.pop("y")) / math.sqrt(2)
+    for variable, std in noise.items():
+        is_rate = variable[0] in "vwa"
+        unit = "rad" if variable in ("roll", "pitch", "yaw") else _UNITS[variable[0]]
+        yield Figure(
+            name, f"noise in {variable}", std, unit, _RATE_NOISE if is_rate else _AID_NOISE
+        )
+    for quantity, distance in found["distance"].items():
+        yield Figure(name, f"{quantity}'s distance from the path", distance, "m", _DISTANCE)
+    for quantity, share in found.get("clipped", {}).items():
+        yield Figure(name, f"share of clipped {quantity}s", share, "%", _CLIPPED)
