@@ -1,6 +1,10 @@
 """What `iwakf fuse` makes of recordings as people have them, with no config."""
 
 import math
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
 from datetime import datetime, timezone
 from functools import reduce
 from operator import xor
@@ -13,11 +17,12 @@ from iwakf_ros.geometry import rotation
 from iwakf_ros.geometry.frames import Transform
 from iwakf_ros.geometry.geodesy import Datum
 from iwakf_ros.localization import writer
-from iwakf_ros.replay import InputError, fuse
+from iwakf_ros.replay import InputError, fuse, replay
 from iwakf_ros.scenarios.robot import message_of, truth_of
 from iwakf_ros.scenarios.rover import FIXES, IMU, WHEELS, Rover
 
 pytest.importorskip("rosbags")
+from iwakf_ros.recordings.bags.reader import Bag
 from iwakf_ros.recordings.bags.writer import WRITER, BagWriter
 
 DRIVE = {**PRECISE, "rest": 2, "gyro_bias": 0.0, "wheel_scale": 0.0}
@@ -227,3 +232,143 @@ def test_trouble_with_time_is_reported_and_changes_no_pose(tmp_path, kind, arriv
     summary = fuse(tmp_path / "troubled", tmp_path / "out").summary
     assert [(p["sensor"], p["kind"]) for p in summary["problems"]] == [("odom0", kind)]
     assert fuse(bag_of(tmp_path / "plain", drive), expect=tmp_path / "out")
+
+
+def read_bag(path):
+    with ExitStack() as stack:
+        bag = Bag(path, stack)
+        return {topic: [m for _, m in bag.messages(topic, kind)] for topic, kind in bag.counts}
+
+
+def chained(moment):
+    """Return map to odom, which turns and moves all the time, and odom to the true base_link."""
+    t = (moment.stamp - START) / 1e9
+    above = Transform((0.1 * t, 2.0, 0.0), rotation.from_angles(0, 0, 0.02 * t))
+    yield (
+        "/tf",
+        writer.tf(WRITER, moment.stamp, "odom", "base_link", above.inverse().then(moment.pose)),
+    )
+    if round(t * 10) % 5 == 0:
+        yield "/tf", writer.tf(WRITER, moment.stamp, "map", "odom", above)
+
+
+def test_a_truth_follows_a_chain_and_the_outputs_are_written_as_tum_and_as_a_bag(tmp_path):
+    bag, out = bag_of(tmp_path / "bag", moments(12.1, **DRIVE), chained), tmp_path / "out"
+    options = {"truth": "/tf:map.base_link", "compare": "/ground_truth", "tum": True, "bag": True}
+    summary = fuse(bag, out, **options).summary
+    assert summary["errors"]["/ground_truth"]["rmse"] < 1e-6
+    truth, compared = (np.loadtxt(out / f"{name}.tum") for name in ("truth", "compared"))
+    assert truth[:, :4] == pytest.approx(compared[-len(truth) :, :4], abs=1e-6)
+
+    topics, last = read_bag(out / "bag"), recorded.table_of(out / "trajectory.csv")[-1]
+    assert topics["/odometry/filtered"][-1].pose.pose.position.x == pytest.approx(last["x"])
+    assert topics["/fusion_node/path"][-1].poses[-1].pose.position.x == pytest.approx(last["x"])
+    assert topics["/tf"][-1].transforms[0].child_frame_id == "odom"
+    learned = topics["/fusion_node/learned"][-1]
+    bias = learned.position[learned.name.index("imu0/wz_bias")]
+    assert bias == summary["sensors"]["imu0"]["learned"]["wz_bias"]
+    assert len(topics["/diagnostics"]) > 10
+    with pytest.raises(InputError, match="would change the input"):
+        fuse(bag, out, truth=str(out / "truth.tum"), tum=True, overwrite=True)
+    with pytest.raises(InputError, match=r"no /tf:map\.moon"):
+        fuse(bag, truth="/tf:map.moon")
+
+
+def test_a_moving_link_is_followed_through_the_whole_bag(tmp_path):
+    def in_ship(moment):
+        ship = Transform((0.2 * (moment.stamp - START) / 1e9, 0.0, 0.0))
+        message = WRITER.stamped("geometry_msgs/msg/PoseStamped", moment.stamp, "ship")
+        position = message.pose.position
+        position.x, position.y, _ = ship.inverse().then(moment.pose).shift
+        message.pose.orientation.w = 1.0
+        yield "/pose", message
+        for k in range(5):
+            yield "/tf", writer.tf(WRITER, moment.stamp, "map", f"ship{k or ''}", ship)
+
+    drive = spoil(moments(25, **DRIVE), FIXES, 0, 25, lambda m: None)
+    frames = {"world_frame": "map", "map_frame": "map"}
+    bag = bag_of(tmp_path / "bag", drive, in_ship)
+    assert fuse(bag, truth="/ground_truth", parameters=frames).summary["rmse"] < 0.1
+
+
+def test_without_a_truth_a_path_is_compared_with_the_smoothed_one(tmp_path):
+    def own_filter(moment):
+        shift = rotation.plus(moment.pose.shift, (0.0, 3.0, 0.0))
+        yield "/ekf", truth_of(WRITER, moment._replace(pose=moment.pose._replace(shift=shift)))
+
+    bag = bag_of(tmp_path / "bag", moments(12, **DRIVE), own_filter)
+    summary = fuse(bag, tmp_path / "out", compare="/ekf").summary
+    assert (summary["reference"], summary["rmse"]) == ("smoothed", None)
+    assert summary["errors"]["/ekf"]["rmse"] == pytest.approx(3, abs=0.2)
+    assert not (tmp_path / "out/smoothed.csv").exists()
+
+
+@pytest.mark.parametrize("absurd", [1e300, 3.4e38])
+def test_an_absurd_value_in_a_truth_is_missing(tmp_path, absurd):
+    time = np.arange(50) / 5
+    table(tmp_path / "drive.csv", time, vx=0.5 + 0 * time, wz=0 * time, x=time / 2, y=0 * time)
+    table(tmp_path / "true.csv", time, x=np.where(time == 4, absurd, time / 2), y=0 * time)
+    assert fuse(tmp_path / "drive.csv", truth="true.csv").summary["rmse"] < 0.1
+    table(tmp_path / "one.csv", time, x=time / 2, true=np.where(time == 4, absurd, time / 2))
+    assert replay(tmp_path / "one.csv", truth="true", max_rmse=0.1)
+
+
+def test_nmea_of_any_talker_is_read_without_its_dead_reckoned_fixes(tmp_path):
+    def sentence(body):
+        return f"${body}*{reduce(xor, body.encode()):02X}\n"
+
+    lines = [sentence("PGRMC,A,218.8,100,,,,,,A,3,1,2,4,30")]
+    for k in range(20):
+        where = f"1200{k:02}.00,A,4807.{k:03},N,01131.000,E"
+        lines.append(sentence(f"BDRMC,{where},1,0,230394,,,{'E' if k < 3 else 'A'}"))
+        lines.append(sentence(f"BDGGA,{where.replace('A,', '')},{6 if k > 15 else 1},08,0.9,545,M"))
+    (tmp_path / "log.nmea").write_text("".join(lines))
+    summary = fuse(tmp_path / "log.nmea").summary
+    assert (summary["samples"], summary["counts"]["source_lost"]) == (13, 7)
+
+
+def test_the_tables_of_a_px4_log_are_a_drone_in_our_axes(tmp_path):
+    time, ones = 10**6 + 10**4 * np.arange(300), np.ones(300)
+    imu = {f"gyro_rad[{k}]": value * ones for k, value in enumerate((0.0, 0.0, 0.2))}
+    imu |= {f"accelerometer_m_s2[{k}]": value * ones for k, value in enumerate((0.0, 0.0, -9.81))}
+    noise = np.random.RandomState(0).randn(6, 300) / 1000
+    rows = np.column_stack([time, *(noise + list(imu.values()))])
+    header = ",".join(["timestamp", *imu])
+    np.savetxt(
+        tmp_path / "log_sensor_combined_0.csv", rows, "%.9g", ",", header=header, comments=""
+    )
+    (tmp_path / "log_vehicle_local_position_0.csv").write_text("timestamp,x,y,z\n1,2,3,4\n")
+    summary = fuse(tmp_path, tmp_path / "out").summary
+    last = recorded.table_of(tmp_path / "out/trajectory.csv")[-1]
+    assert list(summary["sensors"]) == ["imu0"]
+    assert (last["yaw"], last["qx"]) == pytest.approx((-0.6, 0.0), abs=0.02)
+    assert "Vibration of the acceleration" in (tmp_path / "out/report.html").read_text()
+
+
+def test_the_advice_for_a_time_unit_can_be_followed(tmp_path, columns):
+    table(tmp_path / "odom.csv", np.arange(250) * 100.0, vx=columns["v"], wz=columns["w"])
+    with pytest.raises(InputError, match="--time-unit"):
+        fuse(tmp_path / "odom.csv")
+    assert fuse(tmp_path / "odom.csv", time_unit="ms").summary["seconds"] == pytest.approx(24.9)
+
+
+def test_times_count_from_the_start_when_one_table_is_months_off(tmp_path, columns):
+    c = columns
+    table(tmp_path / "odom.csv", c["time"] + 1.7e9, vx=c["v"], wz=c["w"])
+    table(tmp_path / "position.csv", c["time"] + 1.7e9, x=c["x"], y=c["y"])
+    table(tmp_path / "imu.csv", c["time"] + 1.69e9, wz=c["w"])
+    summary = fuse(tmp_path).summary
+    assert summary["seconds"] == pytest.approx(24.9, abs=0.01)
+    assert [(p["sensor"], p["kind"], p["to"] < 25) for p in summary["problems"]] == [
+        ("imu0", "clock", True)
+    ]
+
+
+def test_printing_works_in_the_c_locale(tmp_path, columns, truth):
+    table(tmp_path / "odom.csv", columns["time"], vx=columns["v"], wz=columns["w"])
+    words = "fuse", tmp_path / "odom.csv", "--truth", truth, "-o", tmp_path / "out"
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    output = subprocess.check_output(
+        [sys.executable, "-m", "iwakf_ros.cli", *words], env=ascii_only
+    )
+    assert b"heading, " in output

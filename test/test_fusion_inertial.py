@@ -96,3 +96,17 @@ def test_wheels_climb_a_ramp_by_an_orientation_or_by_gravity(level):
 @pytest.mark.parametrize(("name", "most"), [("tumvi_walk", 0.85), ("comma_gnss", 0.35)])
 def test_it_beats_its_peers_on_real_recordings(data, name, most):
     assert recorded.ratios(data / "inertial" / name, "all")["default"] < most
+
+
+def test_an_impact_that_the_accelerometer_clips_does_not_sink_the_estimate():
+    fusion = fusion_of(**WHOLE_IMU, pose0="pose", pose0_config=config(*"xyz"), world_frame="map")
+    random, heights = np.random.RandomState(0), []
+    for k in range(700):
+        # It descends at 2.5 m/s, and stops within one sample, which reads only 4 g.
+        stamp, height = START + k * 2 * 10**7, max(0.0, 2.5 * (10 - k / 50))
+        force = (0, 0, 39.2 if k == 500 else 9.81) + 0.05 * random.randn(3)
+        fusion.add(0, Measured(stamp, angular=tuple(0.003 * random.randn(3)), force=tuple(force)))
+        if k % 10 == 0:
+            fusion.add(1, Measured(stamp, tuple((0, 0, height) + 0.3 * random.randn(3))))
+        heights.append(fusion.estimate(stamp).transform.shift[2])
+    assert min(heights[500:]) > -1.0

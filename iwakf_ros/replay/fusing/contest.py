@@ -64,7 +64,8 @@ class Scores(NamedTuple):
     """At those times: x, y, z and yaw in the fused path's frame. The reference is among them."""
     errors: dict[str, dict[str, Any]]
     inside: float | None
-    """The share of the reference in the fused path's 95% ellipse."""
+    inside_twice: float | None
+    """The shares of the reference in the fused path's 95% ellipse, and in one twice as wide."""
     heading: float | None
     """The fused path's median heading error."""
     aligned_limit: float | None
@@ -139,6 +140,7 @@ class Contest:
             {name: reference, **paths},
             {key: scoring.measures(rows, reference, axes) for key, rows in paths.items()},
             scoring.inside(ours, reference),
+            scoring.inside(ours, reference, widened=2.0),
             scoring.median_heading_error(ours, reference),
             aligned_limit,
             warnings,

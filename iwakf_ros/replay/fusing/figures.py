@@ -54,20 +54,9 @@ def seconds_of(earlier: Summary, folder: Path) -> float | None:
 
 def compared(earlier: Summary, earlier_seconds: float | None, summary: Summary) -> list[Summary]:
     """Return the rows of a comparison with an earlier run. Sensors are matched by their topics."""
-    names = {sensor["topic"].strip("/"): name for name, sensor in summary["sensors"].items()}
-
-    def renamed() -> dict[str, str]:
-        free = summary["sensors"].keys() - {
-            names.get(sensor["topic"].strip("/")) for sensor in earlier["sensors"].values()
-        }
-        return {
-            name: names.get(s["topic"].strip("/"))
-            or (name if name in free else f"{name} ({s['topic']})")
-            for name, s in earlier["sensors"].items()
-        }
 
     def before() -> Iterator[Figure]:
-        new_names = renamed()
+        new_names = _matched(earlier, summary)
         yield from _figures(earlier, earlier_seconds, new_names, False)
         # What was not a problem then counts as none.
         known = _problem_counts(earlier, new_names)
@@ -75,7 +64,7 @@ def compared(earlier: Summary, earlier_seconds: float | None, summary: Summary) 
             yield Figure(sensor, text, known[sensor, text], "", _NEW)
 
     def now() -> Iterator[Figure]:
-        new_names = renamed()
+        new_names = _matched(earlier, summary)
         yield from _figures(summary, summary["seconds"], {}, _is_same(earlier, summary, new_names))
         for (sensor, text), count in _problem_counts(summary, {}).items():
             if sensor or "reasons" in earlier:
@@ -88,6 +77,16 @@ def compared(earlier: Summary, earlier_seconds: float | None, summary: Summary) 
     rows = baseline.compare(before, now())
     is_current = "reasons" in earlier
     return [row for row in rows if not (is_current and row["name"].startswith("last "))]
+
+
+def _matched(earlier: Summary, summary: Summary) -> dict[str, str]:
+    """Return each earlier input's new name: that of its topic, or else its own if that is free."""
+    by_topic = {sensor["topic"].strip("/"): name for name, sensor in summary["sensors"].items()}
+    found = {name: by_topic.get(s["topic"].strip("/")) for name, s in earlier["sensors"].items()}
+    return {
+        name: new or (f"the earlier {name}" if name in found.values() else name)
+        for name, new in found.items()
+    }
 
 
 def _is_same(earlier: Summary, summary: Summary, names: Mapping[str, str]) -> bool:

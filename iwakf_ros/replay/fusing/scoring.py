@@ -143,11 +143,11 @@ def median_heading_error(path: Array, truth: Array) -> float | None:
     return float(np.sort(errors)[np.searchsorted(travel, travel[-1] / 2)])
 
 
-def inside(path: Array, truth: Array) -> float | None:
+def inside(path: Array, truth: Array, widened: float = 1.0) -> float | None:
     """Return the share of true places in the 95% ellipse of rows that end with its three terms."""
     both = np.isfinite(path[:, 0] + truth[:, 0])
     (x, y), (xx, yy, xy) = (path[both, :2] - truth[both, :2]).T, path[both, 4:].T
-    hits = yy * x * x - 2 * xy * x * y + xx * y * y < _ELLIPSE * (xx * yy - xy * xy)
+    hits = yy * x * x - 2 * xy * x * y + xx * y * y < widened**2 * _ELLIPSE * (xx * yy - xy * xy)
     return float(hits.mean()) if len(hits) else None
 
 

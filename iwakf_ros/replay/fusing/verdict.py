@@ -15,14 +15,14 @@ from iwakf_ros.reports.text import bound, figure
 
 # The share of a drive for which an aid may have been left out, if it has recovered. Multipath and
 # magnetic disturbances pass, and the filter is made to ride them out.
-_MOST_DISTURBED = 0.1
+_MOST_DISTURBED = 0.15
 _DISTURBANCES = ProblemKind.POSITION, ProblemKind.HEIGHT, ProblemKind.HEADING, ProblemKind.REJECTED
 # The share of an aid's readings that may be rejected, and the number that always may.
 _MOST_REJECTED, _FEW_REJECTED = 0.1, 3
 # The path's distance from a position, in that sensor's standard deviations plus some metres.
 _MOST_SIGMAS, _NEAR = 5.0, 0.05
-# The estimate's standard deviation over that of the fixes.
-_MOST_STD_RATIO = 5.0
+# The estimate's standard deviation over that of the fixes. It may well exceed a smooth receiver's.
+_MOST_STD_RATIO = 10.0
 # By rate, the share by which an odometry's twist may differ from its own pose. The pose's heading
 # is often a gyro's, and skidding wheels then turn more.
 _MOST_MISMATCH = {"speed": 0.25, "turn rate": 0.5}
@@ -30,10 +30,11 @@ _MOST_MISMATCH = {"speed": 0.25, "turn rate": 0.5}
 _LEAST_CHECKED = 0.6
 # Degrees, as the median error against a truth.
 _MOST_HEADING_ERROR = 20.0
-# The share of the truth in the 95% ellipse. Real fixes have offsets that nothing can show.
-_LEAST_INSIDE = 0.2
-# The factors by which a raw sensor and another filter must be better to count as that, and metres.
-_RAW_FACTOR, _FILTER_FACTOR, _SAME_ERROR = 1.2, 2.0, 0.01
+# The share of the truth in twice the 95% ellipse. Real fixes have offsets that nothing can show.
+_LEAST_INSIDE = 0.5
+# The factors by which the raw fixes and another path must be better to count as that, and metres.
+# Such a path may have been placed at the true start, which ours was not.
+_FIXES_FACTOR, _PATH_FACTOR, _SAME_ERROR = 1.2, 2.0, 0.01
 
 
 class Reason(NamedTuple):
@@ -144,7 +145,7 @@ def _against_truth(scores: Scores) -> Iterator[Reason]:
     if scores.aligned_limit is not None:
         text = "the error, beside what a truth with another origin would explain,"
         yield Reason("origin", None, text, error, scores.aligned_limit, "m")
-    rivals = {FIXES: _RAW_FACTOR, RECKONED: _RAW_FACTOR, scores.compared: _FILTER_FACTOR}
+    rivals = {FIXES: _FIXES_FACTOR, RECKONED: _PATH_FACTOR, scores.compared: _PATH_FACTOR}
     for rival, factor in rivals.items():
         if rival in scores.errors:
             limit = factor * scores.errors[rival]["rmse"] + _SAME_ERROR
@@ -153,9 +154,9 @@ def _against_truth(scores: Scores) -> Iterator[Reason]:
     if scores.heading is not None:
         text = "the median error of the heading"
         yield Reason("heading", None, text, math.degrees(scores.heading), _MOST_HEADING_ERROR, "°")
-    if scores.inside is not None:
-        text = "the share of the truth inside the 95% ellipse"
-        yield Reason("coverage", None, text, scores.inside, _LEAST_INSIDE, "%", at_least=True)
+    if scores.inside_twice is not None:
+        text = "the share of the truth inside twice the 95% ellipse"
+        yield Reason("coverage", None, text, scores.inside_twice, _LEAST_INSIDE, "%", at_least=True)
 
 
 def _evidence(
