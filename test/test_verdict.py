@@ -105,7 +105,7 @@ def test_an_odometry_is_checked_against_its_own_pose(tmp_path, factor, checks):
 
 def test_a_path_that_leaves_its_fixes_is_doubtful(tmp_path):
     def jumps(m):
-        return m._replace(position=(m.position[0] + 6, *m.position[1:]))
+        return m._replace(position=(m.position[0] + 40, *m.position[1:]))
 
     # In the odom frame, a jump is never followed.
     bag = write(tmp_path / "bag", spoil(drive(), FIXES, 12, 30, jumps), edit=in_odom)

@@ -12,7 +12,7 @@ from pathlib import Path
 from iwakf_ros.localization.problems import ProblemKind
 from iwakf_ros.replay import baseline
 from iwakf_ros.replay.baseline import Figure, Margin
-from iwakf_ros.reports.records import FUSED, Summary
+from iwakf_ros.reports.records import Summary
 
 _RATE, _NEW = Margin(0.8), Margin()
 _DELIVERY, _REJECTED = Margin(2.0, 0.05), Margin(2.0, 0.03)
@@ -20,22 +20,20 @@ _DISTANCE, _CLIPPED = Margin(3.0, 0.02), Margin(2.0, 0.002)
 # An aid's noise is measured against the path, and a release without statistics has only the last
 # few readings' noise. Both vary more than a rate's.
 _RATE_NOISE, _AID_NOISE, _LAST_NOISE = Margin(1.6, 1e-5), Margin(1.8, 1e-4), Margin(2.5, 1e-3)
-_SIGMAS = 2.0
-# By the first letter of a rate or the end of another name: the unit, and what changes by itself
-# from one start to the next.
+# By the first letter of a rate or the end of another name: the unit, and the margin. Its floor is
+# what changes by itself from one start to the next. A latency is drawn toward its prior's zero in
+# both runs, so it differs by less than its standard deviations say.
 _CALIBRATIONS = {
-    "scale": ("%", 0.015),
-    "v": ("m/s", 0.02),
-    "w": ("rad/s", 0.005),
-    "a": ("m/s²", 0.1),
-    "latency": ("s", 0.03),
-    "offset": ("rad", 0.15),
+    "scale": ("%", Margin(1.0, 0.015, 2.0)),
+    "v": ("m/s", Margin(1.0, 0.02, 2.0)),
+    "w": ("rad/s", Margin(1.0, 0.005, 2.0)),
+    "a": ("m/s²", Margin(1.0, 0.1, 2.0)),
+    "latency": ("s", Margin(1.0, 0.03, 1.3)),
+    "offset": ("rad", Margin(1.0, 0.15, 2.0)),
 }
-# By measure: its words, its unit, and its margin between two recordings and on one.
-_ERRORS = {
-    "rmse": ("error against the truth", "m", Margin(2.5, 0.02), Margin(1.2, 0.005)),
-    "heading": ("heading error against the truth", "rad", Margin(3.0, 0.05), Margin(1.3, 0.01)),
-}
+# The errors against a truth. Each has a margin between two recordings, and one on the same.
+_POSITION_ERROR = Margin(2.5, 0.02), Margin(1.2, 0.005)
+_HEADING_ERROR = Margin(3.0, 3.0), Margin(1.3, 0.5)
 _UNITS = {"v": "m/s", "w": "rad/s", "a": "m/s²", "x": "m", "y": "m", "z": "m"}
 
 
@@ -129,9 +127,12 @@ def _figures(
         if "statistics" in sensor:
             yield from _statistics(name, sensor)
     if summary["rmse"] is not None:
-        for key, (text, unit, between, on_one) in _ERRORS.items():
-            if (value := summary["errors"][FUSED][key]) is not None:
-                yield Figure(None, text, value, unit, on_one if same else between)
+        yield Figure(None, "error against the truth", summary["rmse"], "m", _POSITION_ERROR[same])
+    for row in summary.get("reasons", ()):
+        if row["name"] == "heading":
+            yield Figure(
+                None, "median error of the heading", row["figure"], "°", _HEADING_ERROR[same]
+            )
 
 
 def _calibrations(name: str, sensor: Summary) -> Iterator[Figure]:
@@ -140,8 +141,7 @@ def _calibrations(name: str, sensor: Summary) -> Iterator[Figure]:
     for key, item in sensor.get("calibrations", stored).items():
         ending = key.rpartition("_")[2]
         if found := _CALIBRATIONS.get(key[0] if ending == "bias" else ending):
-            margin = Margin(1.0, found[1], _SIGMAS)
-            yield Figure(name, key, item["value"], found[0], margin, item["std"])
+            yield Figure(name, key, item["value"], *found, item["std"])
     for key in ("position_noise", "height_noise", "heading_noise"):
         if key in learned:
             unit = "rad" if key == "heading_noise" else "m"
