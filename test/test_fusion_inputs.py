@@ -277,3 +277,9 @@ def test_a_huge_integer_in_the_state_file_is_a_corrupt_file(tmp_path):
     store.save(path, fusion.signature, {"odom0": {"vx_scale": 10**400}})
     with pytest.raises(InputError, match="was not loaded"):
         store.load(path, fusion)
+
+
+def test_the_residue_of_a_rolling_mean_is_zero():
+    fusion = fusion_of(odom0="odom", odom0_config=config("vx", "vyaw"))
+    readings = fusion.add(0, Measured(START, linear=(2e-15, 0, 0), angular=(0, 0, 3e-18)))
+    assert (readings[0].value[0], readings[1].value[2]) == (0, 0)

@@ -188,7 +188,7 @@ def test_a_finding_is_drawn_beside_the_other_sensors_with_its_span(tmp_path):
     fuse(write(tmp_path / "bag", frozen), tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
     chart = page.partition('class="problem"')[2].partition("</figure>")[0]
-    assert re.findall(r"</i>([^<]*)", chart) == ["imu0", "odom0", "fused", "warned of"]
+    assert re.findall(r"</i>([^<]*)", chart) == ["odom0", "fused", "imu0", "warned of"]
     assert '<rect class="span"' in chart
 
 

@@ -19,6 +19,8 @@ from iwakf_ros.localization.settings import KINDS, VARIABLES, Input, config_line
 
 # In SI units. A larger speed, turn rate or acceleration is a driver's fault.
 _MAX_RATE = 1e3
+# A smaller one is zero. The rolling mean of diff_drive_controller leaves such a residue at rest.
+_MIN_RATE = 1e-12
 # Seconds. Poses that are further apart are not differenced.
 _MAX_DIFFERENCE_SPAN = 15.0
 # The number of messages over which an accelerometer's magnitude is averaged.
@@ -94,7 +96,7 @@ class InputReader:
         pose = *measured.position, *measured.angles
         rates = *measured.linear, *measured.angular, *measured.force
         values = [value if abs(value) < FARTHEST else math.nan for value in pose]
-        values += [value if abs(value) < _MAX_RATE else math.nan for value in rates]
+        values += [v if _MIN_RATE < abs(v) < _MAX_RATE else _out_of_range(v) for v in rates]
         variances = self._screen.screen(values, measured.variances, self._selected)
         if self._screen.lost:
             self._events["source_lost"] += 1
@@ -278,6 +280,10 @@ class _Accelerometer:
         # f = f_sensor - ω × (ω × arm) - dω/dt × arm
         change = times(minus(turn_rate, previous[1]), 1e9 / (stamp - previous[0]))
         return minus(force, plus(cross(turn_rate, cross(turn_rate, arm)), cross(change, arm)))
+
+
+def _out_of_range(rate: float) -> float:
+    return 0.0 if abs(rate) <= _MIN_RATE else math.nan
 
 
 def _arm(mount: Transform) -> Vector | None:

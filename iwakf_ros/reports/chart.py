@@ -88,11 +88,11 @@ def chart(
     log: bool = False,
     map: bool = False,
     wide: bool = False,
-    span: tuple[float, float] | None = None,
+    spans: Sequence[Sequence[float]] = (),
 ) -> str:
     """Return an HTML figure. A `map` is large, and has one scale on both axes.
 
-    `span` is a stretch of x that is shaded.
+    `spans` are stretches of x that are shaded.
     """
     width, height = (1100, 700) if map else (1100, 260) if wide else (420, 220)
     right, bottom = width - _RIGHT, height - _BOTTOM
@@ -118,11 +118,11 @@ def chart(
         if s.label and np.isfinite(s.y).any()
     )
     w, h, shade = right - _LEFT, bottom - _TOP, ""
-    if span:
+    for span in spans:
         begin, end = across.pixels(np.array(span)).tolist()
         size = f'width="{max(end - begin, 0) + 4:.1f}" height="{3 * h}"'
-        shade = f'<rect class="span" x="{begin - 2:.1f}" y="{_TOP - h}" {size}/>'
-        legend += ' <span><i class="span"></i>warned of</span>'
+        shade += f'<rect class="span" x="{begin - 2:.1f}" y="{_TOP - h}" {size}/>'
+    legend += ' <span><i class="span"></i>warned of</span>' * bool(spans)
     return (
         f"<figure><figcaption><b>{escape(title)}</b><br>{legend}</figcaption>"
         f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(title)}" '

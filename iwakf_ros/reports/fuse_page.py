@@ -30,13 +30,12 @@ def render(record: DriveRecord) -> str:
 def _is_it_good(record: DriveRecord) -> str:
     summary = record.summary
     body = f"<h2>Is it good?</h2><p>{escape(fuse_text.outcome(summary))}</p>"
-    body += f'<div class="wide">{table(fuse_text.reasons(summary))}<div>'
     if record.scored:
         body += table(fuse_text.scores(summary)) + (
             '<p class="note">Lower is better. Dead reckoning adds up the raw speed and turn rate '
             "from the reference's start. Drift is the error gained per metre driven.</p>"
         )
-    return body + "</div></div>" + _wide([path_charts.errors(record)])
+    return body + _wide([path_charts.errors(record)]) + table(fuse_text.reasons(summary))
 
 
 def _what_is_wrong(record: DriveRecord) -> str:
@@ -81,7 +80,10 @@ def _calibrations(sensor: Summary) -> Table:
     def cell(item: Summary | None) -> str:
         return with_std(item["value"], item["std"]) if item and item["shown"] else "not shown"
 
+    # Those that the data have not shown are listed in the sensor's sentences.
     rows = [
-        [name, *(cell(c.get(name)) for c in columns.values())] for name in sensor["calibrations"]
+        [name, *(cell(column.get(name)) for column in columns.values())]
+        for name in sensor["calibrations"]
+        if any(column.get(name, {}).get("shown") for column in columns.values())
     ]
     return [["in SI units", *columns], *rows] if rows else []

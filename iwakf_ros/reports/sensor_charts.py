@@ -45,6 +45,8 @@ _CALIBRATIONS = {
     "offset": "Offset of heading, rad",
 }
 _GRAVITY = 9.81
+# Seconds by which a fault may precede its warning.
+_ONSET = 10.0
 # Seconds over which positions are differenced for a speed.
 _SPEED_SPAN = 3.0
 # The share of a sensor's values that the axes cover, so that a few wild ones do not flatten it.
@@ -55,11 +57,7 @@ _VIBRATION_LEVELS = 4.905, 9.81
 
 def evidence(record: DriveRecord, problem: Summary) -> list[str]:
     """Return the charts that show a finding: the accused sensor over what the others say."""
-    kind, name, span = (
-        ProblemKind(problem["kind"]),
-        problem["sensor"],
-        (problem["from"], problem["to"]),
-    )
+    kind, name, spans = ProblemKind(problem["kind"]), problem["sensor"], problem["spans"]
     if kind in (ProblemKind.SETUP, ProblemKind.START):
         return []
     if kind in (ProblemKind.SILENCE, ProblemKind.CLOCK, ProblemKind.LATE):
@@ -73,15 +71,15 @@ def evidence(record: DriveRecord, problem: Summary) -> list[str]:
             else "From a message's stamp to its arrival, s"
         )
         series = _others({n: line for n, line in lines.items() if n != name})
-        series.append(Series(name, ORANGE, *lines[name], dots=is_gap))
-        series.append(Series("", ORANGE, np.array(span), np.full(2, np.nan)))
-        return [chart(title, "seconds", series, wide=True, span=span)]
+        series.append(Series(name, ORANGE, *lines[name]))
+        series.append(Series("", ORANGE, np.ravel(spans)[[0, -1]], np.full(2, np.nan)))
+        return [chart(title, "seconds", series, wide=True, spans=spans)]
     says = record.sensors[name].says
     wanted = "turn rate" if kind is ProblemKind.GYRO else kind.value
     # The other kinds of problem are those of an aid, and do not say of which of its quantities.
     aids = [q for q in says if q in ("position", "height", *_ANGLES)]
     quantities = [wanted] if wanted in says else aids or list(says)
-    return [_comparison(record, name, quantity, span) for quantity in quantities]
+    return [_comparison(record, name, quantity, spans) for quantity in quantities]
 
 
 def of_sensor(sensor: SensorRecord) -> list[str]:
@@ -94,9 +92,7 @@ def of_sensor(sensor: SensorRecord) -> list[str]:
         ends = np.array([0.0, max(line.x[-1] for line in sensor.innovations.values())])
         series = [Series("±2σ", GRAY, ends, np.full(2, -2.0), np.full(2, 2.0))]
         pairs = zip(sensor.innovations.items(), cycle(PALETTE))
-        series += [
-            Series(axis, color, *line, dots=True, weight=0.7) for (axis, line), color in pairs
-        ]
+        series += [Series(axis, color, *line, dots=True) for (axis, line), color in pairs]
         charts.append(chart("Innovations, in expected deviations", "seconds", series))
     grouped: dict[str, list[Series]] = defaultdict(list)
     for name, (time, values) in sensor.calibrations.items():
@@ -113,12 +109,12 @@ def of_sensor(sensor: SensorRecord) -> list[str]:
     return charts
 
 
-def _comparison(record: DriveRecord, name: str, quantity: str, span: tuple[float, float]) -> str:
+def _comparison(record: DriveRecord, name: str, quantity: str, spans: list[list[float]]) -> str:
     """Return the chart of the component in which a sensor is furthest from the fused estimate."""
     (unit, components), path = _QUANTITIES[quantity], record.path
     fused, own = _fused(path, quantity), record.sensors[name].says[quantity]
     apart = np.nan_to_num(_difference(own, fused, quantity))
-    is_late = own.x >= span[0] - 10
+    is_late = own.x >= spans[0][0] - _ONSET
     component = int(np.square(apart[is_late if is_late.any() else slice(None)]).sum(0).argmax())
     if np.isnan(own.y[:, component]).all():
         component = int(np.isfinite(own.y).sum(0).argmax())
@@ -141,12 +137,12 @@ def _comparison(record: DriveRecord, name: str, quantity: str, span: tuple[float
         }
     covered = np.nanquantile(values, [1 - _COVERED, _COVERED])
     series = [
-        Series(name, ORANGE, time, values, dots=True, fitted=False),
-        Series("", ORANGE, np.array(span), covered, weight=0),
+        Series("", ORANGE, np.ravel(spans)[[0, -1]], covered, weight=0),
         *_others(shown),
         Series("fused", BLUE, fused.x, fused.y[:, component]),
+        Series(name, ORANGE, time, values, dots=True, weight=0.8, fitted=False),
     ]
-    return chart(title, "seconds", series, wide=True, span=span)
+    return chart(title, "seconds", series, wide=True, spans=spans)
 
 
 def _others(lines: dict[str, Line]) -> list[Series]:

@@ -14,7 +14,9 @@ def figure(value: float | None, unit: str = "") -> str:
     """Return a number for a table. A unit of % takes a share."""
     if value is None:
         return "-"
-    return f"{100 * value:.3g}%" if unit == "%" else f"{value:.3g} {unit}".rstrip()
+    value *= 100 if unit == "%" else 1
+    number = f"{value:.0f}" if 999 < abs(value) < 1e6 else f"{value:.3g}"
+    return number + unit if unit in ("", "%", "°") else f"{number} {unit}"
 
 
 def aligned(rows: Table) -> list[str]:

@@ -20,6 +20,8 @@ from iwakf_ros.reports.records import Path
 
 # Seconds between looks at the sensors.
 _PERIOD = 0.5
+# The stretches of one problem that are kept apart. The last one takes in any further ones.
+_MOST_SPANS = 100
 # A fix checks the path for this many seconds or periods, or until the robot has moved this far.
 _CHECKED_SECONDS, _CHECKED_PERIODS, _CHECKED_METRES = 5.0, 2.0, 1.5
 
@@ -29,10 +31,19 @@ class Finding(NamedTuple):
 
     problem: Problem
     """As it was last seen."""
-    first: float
-    last: float
-    seconds: float
+    spans: tuple[tuple[float, float], ...] = ()
+    """The first and the last time of each stretch in which it was seen."""
+    seconds: float = 0.0
     """For how long it was seen in all."""
+
+    def seen(self, problem: Problem, before: float, time: float) -> "Finding":
+        """Return the finding after a look at some time. `before` is the time of the last look."""
+        spans = self.spans
+        if spans and (spans[-1][1] >= before or len(spans) == _MOST_SPANS):
+            spans = *spans[:-1], (spans[-1][0], time)
+        else:
+            spans = *spans, (time, time)
+        return Finding(problem, spans, self.seconds + time - before)
 
 
 class Logbook:
@@ -87,18 +98,15 @@ class Logbook:
     def look(self, final: bool = False) -> None:
         """Note how each input is doing. With `final`, no more data will come."""
         fusion, head, time = self._fusion, self._fusion.filter, self.seconds
-        elapsed, self._looked = min(time - self._looked, time), time
+        before, self._looked = max(self._looked, 0.0), time
+        elapsed = time - before
         if self._pose:
             self._moved += math.hypot(*self._pose.twist[LINEAR]) * elapsed
         for index in range(len(fusion.inputs)):
             for problem in problems(fusion, index, final):
                 if final or problem.kind is not ProblemKind.START:
-                    _, first, _, seconds = self.problems.get(
-                        (index, problem.kind), (0, time, 0, 0.0)
-                    )
-                    self.problems[index, problem.kind] = Finding(
-                        problem, first, time, seconds + elapsed
-                    )
+                    earlier = self.problems.get((index, problem.kind), Finding(problem))
+                    self.problems[index, problem.kind] = earlier.seen(problem, before, time)
             for name, (value, std, shown) in head.calibrations(index).items():
                 if shown:
                     self.calibrations[index, name].add((time, value, std))

@@ -48,11 +48,12 @@ def build(
             "sensor": fusion.inputs[i].name,
             "kind": kind.value,
             "text": problem.text,
-            "from": first,
-            "to": last,
+            "from": spans[0][0],
+            "to": spans[-1][1],
+            "spans": [list(span) for span in spans],
             "seconds": seconds,
         }
-        for (i, kind), (problem, first, last, seconds) in logbook.problems.items()
+        for (i, kind), (problem, spans, seconds) in logbook.problems.items()
     ]
     warnings = [describe(event, count) for event, count in counts.items()]
     warnings += [

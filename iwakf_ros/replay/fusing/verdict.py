@@ -94,7 +94,7 @@ def _faults(fusion: Fusion, logbook: Logbook) -> Iterator[Reason]:
 
 
 def _is_harmless(index: int, finding: Finding, fusion: Fusion, logbook: Logbook) -> bool:
-    kind, has_ended = finding.problem.kind, finding.last < logbook.seconds
+    kind, has_ended = finding.problem.kind, finding.spans[-1][1] < logbook.seconds
     if kind is ProblemKind.SILENCE:
         return "x" in fusion.inputs[index].variables  # The share that was checked covers outages.
     if kind in _DISTURBANCES:
