@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from drives import START, Run, config, fusion_of, recorded, robots, spoil
 
+from iwakf_ros.fusion.readings import Quantity
 from iwakf_ros.geometry import rotation
 from iwakf_ros.localization.contents import Measured
+from iwakf_ros.replay.fusing.vibration import VibrationLog
 from iwakf_ros.scenarios.drone import GPS, IMU, MAG, PRESSURE, Drone
 
 TILT, G = slice(3, 5), 9.80665
@@ -110,3 +112,12 @@ def test_an_impact_that_the_accelerometer_clips_does_not_sink_the_estimate():
             fusion.add(1, Measured(stamp, tuple((0, 0, height) + 0.3 * random.randn(3))))
         heights.append(fusion.estimate(stamp).transform.shift[2])
     assert min(heights[500:]) > -1.0
+
+
+def test_clipping_is_counted_and_one_spike_does_not_hide_it():
+    log, shaken = VibrationLog(Quantity.ACCELERATION), 10 + 20 * np.sin(np.arange(1000))
+    for k, z in enumerate(np.minimum(shaken, 20.0)):
+        log.add(k / 100, (0.0, 0.0, 30.0 if k == 990 else z))
+    log.end_stretch()
+    assert log.clipped_share() == pytest.approx(np.mean(shaken >= 20), abs=0.02)
+    assert log.level() == pytest.approx(10, abs=1.5)

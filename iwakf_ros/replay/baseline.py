@@ -22,7 +22,7 @@ class Margin(NamedTuple):
 
     factor: float = 1.0
     """If it is below 1, a smaller figure is the worse one."""
-    floor: float = 0.0
+    slack: float = 0.0
     """In the figure's unit."""
     sigmas: float = 0.0
     """In standard deviations of the difference."""
@@ -83,9 +83,9 @@ def failures(rows: list[Summary]) -> Iterator[str]:
 
 
 def _row(old: Figure, new: Figure) -> Summary:
-    factor, floor, sigmas = new.margin
+    factor, slack, sigmas = new.margin
     std = math.hypot(new.std or 0.0, (new.std or 0.0) if old.std is None else old.std)
-    limit, at_least = factor * abs(old.value) + floor + sigmas * std, factor < 1
+    limit, at_least = factor * abs(old.value) + slack + sigmas * std, factor < 1
     return {
         "sensor": new.sensor,
         "name": new.name,

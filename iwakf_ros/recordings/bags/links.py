@@ -49,7 +49,7 @@ def chain(bag: Bag, name: str) -> Stream | None:
     return None
 
 
-def follow(bag: Bag, frames: Frames) -> None:
+def feed(bag: Bag, frames: Frames) -> None:
     """Give some frames the static links, and the moving ones as far as lookups need them."""
     _add_static(bag, frames)
     topics = (bag.messages(*key) for key in _topics(bag, static=False))

@@ -34,8 +34,8 @@ def open_drive(path: Path, stack: ExitStack) -> Drive:
             others[topic], unread[topic] = f"a {type_name} is no input", Unread.OTHER_TYPE
         elif not topic.endswith("_static"):
             streams += links.streams(bag, topic, type_name)
-    follow, chain = partial(links.follow, bag), partial(links.chain, bag)
-    return Drive(path, streams, bag.notes, others, follow, chain, unread=unread)
+    feed, chain = partial(links.feed, bag), partial(links.chain, bag)
+    return Drive(path, streams, bag.notes, others, feed, chain, unread=unread)
 
 
 def _messages(bag: Bag, topic: str, type_name: str, events: Counter[str]) -> Iterator[Message]:

@@ -23,7 +23,7 @@ _TESLA_PER_GAUSS = 1e-4
 _Row = Mapping[str, float]
 
 
-def log_of(files: list[Path]) -> str | None:
+def file_prefix(files: list[Path]) -> str | None:
     """Return the start of the names of a PX4 log's tables, if these files have any."""
     matches = (_IMU.fullmatch(file.name) for file in files if _has(file, "gyro_rad[0]"))
     return next((match[1] for match in matches if match), None)

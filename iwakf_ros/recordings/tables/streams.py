@@ -51,7 +51,7 @@ def open_drive(path: Path, time: TimeColumn) -> Drive:
     notes: dict[str, None] = {}
     drive = Drive(path, [], lambda: list(notes), tables=True)
     files = files_of(path)
-    if (log := px4.log_of(files)) is not None:
+    if (log := px4.file_prefix(files)) is not None:
         drive.streams += (
             s for f in files if f.name.startswith(log) for s in px4.streams(f, log, notes)
         )

@@ -8,7 +8,7 @@ from iwakf_ros.reports.records import Summary
 from iwakf_ros.stream.health import STILL
 
 _RATE, _NOISE, _PREDICTION = Margin(0.8), Margin(1.6), Margin(2.0)
-_SHARE, _NEW = Margin(2.0, 0.02), Margin()
+_SHARE, _NO_MORE = Margin(2.0, 0.02), Margin()
 # An error against the truth differs less on one recording than between two.
 _ERROR, _SAME_ERROR = Margin(2.0), Margin(1.2)
 # A sensor's noise matters once it is this share of the prediction's error.
@@ -37,7 +37,7 @@ def _figures(summary: Summary, same: bool) -> Iterator[Figure]:
     for name, channel in summary["channels"].items():
         counts, period = channel["counts"], channel["sample_period"]
         samples, error = max(counts["samples"], 1), channel["prediction_rmse"] or 0.0
-        noise = _NOISE._replace(floor=_NOTICEABLE * error)
+        noise = _NOISE._replace(slack=_NOTICEABLE * error)
         found = (
             ("rate", period and 1 / period, "Hz", _RATE),
             ("mean rate", channel.get("mean_rate"), "Hz", _RATE),
@@ -52,9 +52,9 @@ def _figures(summary: Summary, same: bool) -> Iterator[Figure]:
                 "count of warnings of overconfidence",
                 channel.get("concern") == "overconfident",
                 "",
-                _NEW,
+                _NO_MORE,
             ),
-            ("count of warnings that it stands still", channel["verdict"] == STILL, "", _NEW),
+            ("count of warnings that it stands still", channel["verdict"] == STILL, "", _NO_MORE),
         )
         for what, value, unit, margin in found:
             if value is not None:

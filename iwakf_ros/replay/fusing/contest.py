@@ -18,7 +18,7 @@ from iwakf_ros.replay.fusing.scoring import Instants, Samples
 from iwakf_ros.reports.records import FIXES, FUSED, RECKONED, SMOOTHED, TRUTH
 
 # A truth has another origin if fitting it cuts the error by this factor, and by half a metre.
-_ELSEWHERE = 3.0
+_OTHER_ORIGIN_FACTOR = 3.0
 # A true pose checks the path within this many seconds of it.
 _COVERED = 5.0
 
@@ -63,6 +63,8 @@ class Scores(NamedTuple):
     paths: dict[str, Array]
     """At those times: x, y, z and yaw in the fused path's frame. The reference is among them."""
     errors: dict[str, dict[str, Any]]
+    beside: dict[str, float | None]
+    """By path, the fused one's RMSE at the times that this path has."""
     inside: float | None
     inside_twice: float | None
     """The shares of the reference in the fused path's 95% ellipse, and in one twice as wide."""
@@ -139,6 +141,7 @@ class Contest:
             self._instants.start / 1e9 + self._instants.time,
             {name: reference, **paths},
             {key: scoring.measures(rows, reference, axes) for key, rows in paths.items()},
+            {key: _rmse_beside(ours, rows, reference, axes) for key, rows in paths.items()},
             scoring.inside(ours, reference),
             scoring.inside(ours, reference, widened=2.0),
             scoring.median_heading_error(ours, reference),
@@ -159,7 +162,7 @@ class Contest:
                 warnings.append("The truth has no yaw, so it was fitted to the path as a whole.")
             return scoring.joined(poses, ours), None
         error, aligned = (scoring.measures(ours, true, axes)["rmse"] for true in (poses, fitted))
-        if error > (limit := _ELSEWHERE * aligned + 0.5):
+        if error > (limit := _OTHER_ORIGIN_FACTOR * aligned + 0.5):
             warnings.append(
                 f"The truth seems to have another origin: with --align the error is "
                 f"{aligned:.3g} m, in place of {error:.3g}."
@@ -187,3 +190,9 @@ class Contest:
             f"{what} shares no time with the input: it runs from {first:.0f} to "
             f"{last:.0f} s, and the input ends at {(self._fusion.newest or 0) / 1e9:.0f} s"
         )
+
+
+def _rmse_beside(ours: Array, other: Array, reference: Array, axes: int) -> float | None:
+    shared = np.isfinite(other[:, 0])
+    rmse: float | None = scoring.measures(ours[shared], reference[shared], axes)["rmse"]
+    return rmse

@@ -14,13 +14,13 @@ from iwakf_ros.replay import baseline
 from iwakf_ros.replay.baseline import Figure, Margin
 from iwakf_ros.reports.records import Summary
 
-_RATE, _NEW = Margin(0.8), Margin()
+_RATE, _NO_MORE = Margin(0.8), Margin()
 _DELIVERY, _REJECTED = Margin(2.0, 0.05), Margin(2.0, 0.03)
 _DISTANCE, _CLIPPED = Margin(3.0, 0.02), Margin(2.0, 0.002)
-# An aid's noise is measured against the path, and a release without statistics has only the last
-# few readings' noise. Both vary more than a rate's.
+# An aid's noise is measured against the path, and a summary without statistics has only the
+# filter's last estimate of it. Both vary more than a rate's.
 _RATE_NOISE, _AID_NOISE, _LAST_NOISE = Margin(1.6, 1e-5), Margin(1.8, 1e-4), Margin(2.5, 1e-3)
-# By the first letter of a rate or the end of another name: the unit, and the margin. Its floor is
+# By the first letter of a rate or the end of another name: the unit, and the margin. Its slack is
 # what changes by itself from one start to the next. A latency is drawn toward its prior's zero in
 # both runs, so it differs by less than its standard deviations say.
 _CALIBRATIONS = {
@@ -39,14 +39,14 @@ _UNITS = {"v": "m/s", "w": "rad/s", "a": "m/s²", "x": "m", "y": "m", "z": "m"}
 
 def seconds_of(earlier: Summary, folder: Path) -> float | None:
     """Return an earlier run's length. A summary without one may have its trajectory beside it."""
-    if "seconds" in earlier:
+    if isinstance(earlier.get("seconds"), float):
         return float(earlier["seconds"])
     try:
         with (folder / "trajectory.csv").open(encoding="utf-8-sig", newline="") as file:
             times = (float(row["time"]) for row in csv.DictReader(file))
             first = next(times)
             return max(times) - first
-    except (OSError, ValueError, KeyError, StopIteration, csv.Error):
+    except (OSError, ValueError, KeyError, TypeError, StopIteration, csv.Error):
         return None
 
 
@@ -59,22 +59,22 @@ def compared(earlier: Summary, earlier_seconds: float | None, summary: Summary) 
         # What was not a problem then counts as none.
         known = _problem_counts(earlier, new_names)
         for sensor, text in _problem_counts(summary, {}):
-            yield Figure(sensor, text, known[sensor, text], "", _NEW)
+            yield Figure(sensor, text, known[sensor, text], "", _NO_MORE)
 
     def now() -> Iterator[Figure]:
         new_names = _matched(earlier, summary)
         yield from _figures(summary, summary["seconds"], {}, _is_same(earlier, summary, new_names))
         for (sensor, text), count in _problem_counts(summary, {}).items():
             if sensor or "reasons" in earlier:
-                yield Figure(sensor, text, count, "", _NEW)
+                yield Figure(sensor, text, count, "", _NO_MORE)
         # A configuration may leave a sensor out on purpose, but a recording should not lack one.
         for name in set(new_names.values()) - summary["sensors"].keys():
             if summary["input"]["guessed"]:
                 yield Figure(name, "mean rate", 0.0, "Hz", _RATE)
 
     rows = baseline.compare(before, now())
-    is_current = "reasons" in earlier
-    return [row for row in rows if not (is_current and row["name"].startswith("last "))]
+    has_statistics = "reasons" in earlier
+    return [row for row in rows if not (has_statistics and row["name"].startswith("last "))]
 
 
 def _matched(earlier: Summary, summary: Summary) -> dict[str, str]:

@@ -66,8 +66,12 @@ class Logbook:
         self._pose: Pose | None = None
         self._readings: list[Reading] = []
         self._looked, self._placed = -math.inf, False
-        self._fixed, self._moved = -math.inf, 0.0
-        """The time until which the last fix checks the path, and the metres driven since it."""
+        self._fixed = -math.inf
+        """The time until which the last fix checks the path."""
+        self._moved = 0.0
+        """The metres driven since that fix."""
+        self.blackout = 0.0
+        """The seconds in long gaps without any message, in which there were no looks."""
 
     def add_messages(self, admitted: Admitted) -> None:
         """Take the messages that are about to be fused."""
@@ -100,6 +104,7 @@ class Logbook:
         fusion, head, time = self._fusion, self._fusion.filter, self.seconds
         before, self._looked = max(self._looked, 0.0), time
         elapsed = time - before
+        self.blackout += elapsed * (elapsed > _CHECKED_SECONDS)
         if self._pose:
             self._moved += math.hypot(*self._pose.twist[LINEAR]) * elapsed
         for index in range(len(fusion.inputs)):

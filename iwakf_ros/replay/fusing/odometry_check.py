@@ -11,6 +11,8 @@ from iwakf_ros.replay.thinned import Thinned
 
 # Seconds over which the twist is integrated.
 _WINDOW = 1.0
+# Seconds. Over a longer step between two messages, the twist cannot be integrated.
+_LONGEST_STEP = 1.5
 # In metres and radians. A window with less motion shows nothing.
 _LEAST_MOTION = {"speed": 0.05, "turn rate": 0.05}
 _FEWEST_WINDOWS = 5
@@ -24,8 +26,8 @@ class OdometryCheck:
         fused = source.variables if source.kind == "odom" else ()
         self._checked = [name for name, variable in selected.items() if variable in fused]
         self._last: tuple[float, Measured] | None = None
-        self._sums, self._seconds = [0.0] * 4, 0.0
-        """The distance and the angle by the pose, and then by the twist."""
+        self._seconds, self._sums = 0.0, [0.0] * 4
+        """The sums of a window: the distance and the angle by the pose, and by the twist."""
         self._windows = Thinned(4)
 
     def add(self, time: float, measured: Measured) -> None:
@@ -33,7 +35,7 @@ class OdometryCheck:
         if not self._checked or math.isnan(measured.position[0] + measured.linear[0]):
             return
         last, self._last = self._last, (time, measured)
-        if last is None or not 0 < (dt := time - last[0]) < _WINDOW:
+        if last is None or not 0 < (dt := time - last[0]) < _LONGEST_STEP:
             return
         for k, increment in enumerate(_increments(last[1], measured, dt)):
             self._sums[k] += increment
@@ -61,5 +63,9 @@ def _increments(before: Measured, after: Measured, dt: float) -> tuple[float, ..
     angle = (yaw - before.angles[2] + math.pi) % math.tau - math.pi
     # Without an orientation, the pose shows the distance but not its sign.
     has_yaw = abs(yaw) > 0
-    forward = (step * cmath.exp(-1j * yaw)).real if has_yaw else math.copysign(abs(step), speed)
+    forward = (
+        (step * cmath.exp(-1j * (yaw - (angle if angle == angle else 0.0) / 2))).real
+        if has_yaw
+        else math.copysign(abs(step), speed)
+    )
     return forward, angle, speed * dt, (before.angular[2] + after.angular[2]) / 2 * dt

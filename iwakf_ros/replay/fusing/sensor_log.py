@@ -55,14 +55,16 @@ class SensorLog:
 
     def __init__(self, source: Input, planar: bool) -> None:
         self.says: dict[Quantity, Thinned] = defaultdict(partial(Thinned, 4, POINTS))
+        """By quantity, the time and the three components that it has measured."""
         self.gaps, self.delays = Peaks(1, POINTS), Peaks(1, POINTS)
         self.vibration: dict[Quantity, VibrationLog] = {}
         self.latency = 0.0
         """The seconds by which its positions are known to be older than their stamps."""
         self._planar, self._odometry = planar, OdometryCheck(source)
         self._count = self._checksum = 0
-        self._last, self._longest_gap, self._steps = 0.0, 0.0, Thinned(2)
-        """The steps between its messages, and their delays."""
+        self._last = self._longest_gap = 0.0
+        self._steps = Thinned(2)
+        """For each message, the time since the one before and its delay."""
         self._recent: dict[Quantity, tuple[tuple[float, ...], ...]] = defaultdict(tuple)
         self._second_differences: dict[Quantity, Thinned] = defaultdict(partial(Thinned, 3))
         self._distances: dict[Quantity, Thinned] = defaultdict(partial(Thinned, 1))
@@ -80,8 +82,8 @@ class SensorLog:
         self._count += 1
         self._odometry.add(time, message.content)
 
-    def add_reading(self, time: float, reading: Reading, pose: Pose | None) -> None:
-        """Take a reading, with the estimate that followed it if that is placed in the world."""
+    def add_reading(self, time: float, reading: Reading, pose: Pose) -> None:
+        """Take a reading, with the estimate that followed it."""
         quantity, values = QUANTITIES[reading.kind], reading.value
         if quantity in _RATES:
             self._add_sample(quantity, values)
@@ -89,16 +91,14 @@ class SensorLog:
                 if quantity not in self.vibration:
                     self.vibration[quantity] = VibrationLog(quantity)
                 self.vibration[quantity].add(time, values)
-        elif pose is not None:
-            values, residual = self._against(reading, pose)
+        else:
+            values, residual = self._value_and_residual(reading, pose)
             self._add_sample(quantity, residual)
             if (
                 quantity in (Quantity.POSITION, Quantity.HEIGHT)
                 and reading.kind is not Kind.BAROMETER
             ):
                 self._distances[quantity].add((math.hypot(*(v for v in residual if v == v)),))
-        else:
-            return
         self.says[quantity].add((time, *values))
 
     def statistics(self, seconds: float) -> Summary:
@@ -119,6 +119,8 @@ class SensorLog:
             "pose_against_twist": self._odometry.mismatch(),
             "checksum": self._checksum,
         }
+        for log in self.vibration.values():
+            log.end_stretch()
         if self.vibration:
             found["vibration"] = {q.value: log.level() for q, log in self.vibration.items()}
             found["clipped"] = {q.value: log.clipped_share() for q, log in self.vibration.items()}
@@ -139,7 +141,9 @@ class SensorLog:
                     found[name] = float(np.quantile(moving, _NOISE_QUANTILE)) / _OF_WHITE_NOISE
         return found
 
-    def _against(self, reading: Reading, pose: Pose) -> tuple[rotation.Vector, rotation.Vector]:
+    def _value_and_residual(
+        self, reading: Reading, pose: Pose
+    ) -> tuple[rotation.Vector, rotation.Vector]:
         """Return what an aid says of the robot's position or angles, and that less the estimate."""
         (place, turn), nan = pose.transform, math.nan
         angles = rotation.to_angles(turn)

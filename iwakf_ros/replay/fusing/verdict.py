@@ -34,7 +34,7 @@ _MOST_HEADING_ERROR = 20.0
 _LEAST_INSIDE = 0.5
 # The factors by which the raw fixes and another path must be better to count as that, and metres.
 # Such a path may have been placed at the true start, which ours was not.
-_FIXES_FACTOR, _PATH_FACTOR, _SAME_ERROR = 1.2, 2.0, 0.01
+_FIXES_FACTOR, _PATH_FACTOR, _TIE_METRES = 1.2, 2.0, 0.01
 
 
 class Reason(NamedTuple):
@@ -96,7 +96,7 @@ def _faults(fusion: Fusion, logbook: Logbook) -> Iterator[Reason]:
 def _is_harmless(index: int, finding: Finding, fusion: Fusion, logbook: Logbook) -> bool:
     kind, has_ended = finding.problem.kind, finding.spans[-1][1] < logbook.seconds
     if kind is ProblemKind.SILENCE:
-        return "x" in fusion.inputs[index].variables  # The share that was checked covers outages.
+        return "x" in fusion.inputs[index].variables  # Outages are judged by `checked`.
     if kind in _DISTURBANCES:
         return has_ended and finding.seconds <= _MOST_DISTURBED * logbook.seconds
     if kind is ProblemKind.LATE:
@@ -143,12 +143,12 @@ def _of_sensors(summary: Summary, logbook: Logbook) -> Iterator[Reason]:
 def _against_truth(scores: Scores) -> Iterator[Reason]:
     error = scores.errors[FUSED]["rmse"]
     if scores.aligned_limit is not None:
-        text = "the error, beside what a truth with another origin would explain,"
+        text = "the error without --align"
         yield Reason("origin", None, text, error, scores.aligned_limit, "m")
     rivals = {FIXES: _FIXES_FACTOR, RECKONED: _PATH_FACTOR, scores.compared: _PATH_FACTOR}
     for rival, factor in rivals.items():
-        if rival in scores.errors:
-            limit = factor * scores.errors[rival]["rmse"] + _SAME_ERROR
+        if (error := scores.beside.get(rival)) is not None:
+            limit = factor * scores.errors[rival]["rmse"] + _TIE_METRES
             name = "compared" if rival == scores.compared else "rival"
             yield Reason(name, None, f"the error, beside that of {rival},", error, limit, "m")
     if scores.heading is not None:
@@ -173,7 +173,8 @@ def _evidence(
     if scores:
         checked |= scores.covers(time + (logbook.start or 0) / 1e9)
     text = "the share of the drive that fixes or a truth have checked"
-    yield enough("checked", text, float(checked.mean()), _LEAST_CHECKED, "%")
+    share = float(checked.mean()) * (1 - logbook.blackout / (logbook.seconds or 1.0))
+    yield enough("checked", text, share, _LEAST_CHECKED, "%")
     head = fusion.filter
     if head.located and not (scores and scores.heading is not None):
         text = "the count of sensors or motions that have shown the heading"
