@@ -349,7 +349,11 @@ def test_the_advice_for_a_time_unit_can_be_followed(tmp_path, columns):
     table(tmp_path / "odom.csv", np.arange(250) * 100.0, vx=columns["v"], wz=columns["w"])
     with pytest.raises(InputError, match="--time-unit"):
         fuse(tmp_path / "odom.csv")
-    assert fuse(tmp_path / "odom.csv", time_unit="ms").summary["seconds"] == pytest.approx(24.9)
+    table(tmp_path / "true.csv", np.arange(250) / 10, x=columns["x"], y=columns["y"])
+    summary = fuse(tmp_path / "odom.csv", time_unit="ms", truth="true.csv").summary
+    assert (summary["seconds"], summary["rmse"] < 2) == (pytest.approx(24.9), True)
+    with pytest.raises(InputError, match="no column 'tick'"):
+        fuse(tmp_path / "odom.csv", time_column="tick")
 
 
 def test_times_count_from_the_start_when_one_table_is_months_off(tmp_path, columns):

@@ -1,6 +1,7 @@
 """A drive is good only on evidence, and a baseline tells a worse robot from another day."""
 
 import json
+import math
 import re
 import shutil
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 import pytest
 
 pytest.importorskip("rosbags")
-from drives import moments, spoil, yaw_of
+from drives import START, moments, spoil, yaw_of
 
 from iwakf_ros.cli import main
 from iwakf_ros.geometry import rotation
@@ -135,6 +136,32 @@ def in_odom(moment, index, message):
 def test_a_baseline_fails_only_what_got_worse(earlier, tmp_path, changes, words):
     outcome = fuse(write(tmp_path / "bag", drive(1, **changes)), baseline=earlier / "fused")
     assert re.search(words, "\n".join(outcome.failures)) if words else outcome
+
+
+@pytest.mark.parametrize(
+    ("sensor", "change", "words"),
+    [
+        (
+            WHEELS,
+            lambda m: m._replace(linear=(math.inf, 0, 0)) if m.stamp % (3 * 10**8) else m,
+            "usable vx",
+        ),
+        (WHEELS, lambda m: m._replace(angular=(0, 0, math.inf)), "usable wz is 0%"),
+        (
+            IMU,
+            lambda m: m._replace(angular=(0, 0, m.angular[2] + 3e-12 * (m.stamp - START))),
+            "difference from odom0",
+        ),
+    ],
+)
+def test_a_baseline_sees_invalid_values_and_a_drift(earlier, tmp_path, sensor, change, words):
+    bag = write(tmp_path / "bag", spoil(drive(1), sensor, 0, 30, change))
+    assert words in "\n".join(fuse(bag, baseline=earlier / "fused").failures)
+
+
+def test_a_run_cannot_replace_its_own_baseline(earlier):
+    with pytest.raises(InputError, match="would replace the baseline"):
+        fuse(earlier / "bag", earlier / "fused", baseline=earlier / "fused", overwrite=True)
 
 
 def test_a_baseline_misses_a_sensor_that_is_gone_and_a_worse_configuration(earlier, tmp_path):

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from iwakf_ros.core.checks import Array
+from iwakf_ros.localization.place import FARTHEST
 from iwakf_ros.localization.settings import VARIABLES
 from iwakf_ros.recordings.drive import Stream
 
@@ -26,6 +27,7 @@ class Survey:
             self.frame, self.child = batch[0].frame, batch[0].child
             self.time = np.r_[self.time, [m.stamp / 1e9 for m in batch]]
             self.values = np.r_[self.values, np.reshape([m[1:6] for m in batch], (len(batch), -1))]
+            self.values[np.abs(self.values) >= FARTHEST] = np.nan
             turning = self.varying("yaw", "vyaw") and self.time[-1] - self.time[0] > 60
             if turning or len(self.time) >= _MOST or stream.kind in ("gps", "mag", "pressure"):
                 break

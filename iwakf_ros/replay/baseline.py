@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from iwakf_ros.parameters.schema import InputError
+from iwakf_ros.replay.outputs import PathLike
 from iwakf_ros.reports.records import Summary
 from iwakf_ros.reports.text import bound, figure
 
@@ -41,11 +42,15 @@ class Figure(NamedTuple):
     """None if it was not stored, in which case it is taken to be the other run's."""
 
 
-def load(earlier: Path, format_name: str, version: int, command: str) -> Summary:
+def load(
+    earlier: Path, output: PathLike | None, format_name: str, version: int, command: str
+) -> Summary:
     """Return the summary of an earlier run, given as its folder or the file itself."""
     path = earlier / "summary.json" if earlier.is_dir() else earlier
     if not path.is_file():
         raise InputError(f"the baseline {earlier} has no summary.json, so it is no complete run")
+    if output is not None and Path(output, "summary.json").resolve() == path.resolve():
+        raise InputError(f"the output {output} would replace the baseline. Choose another folder")
     try:
         summary = json.loads(path.read_bytes())
         found = summary["format"], summary["format_version"]

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -51,6 +52,8 @@ def open_drive(path: Path, time: TimeColumn) -> Drive:
     notes: dict[str, None] = {}
     drive = Drive(path, [], lambda: list(notes), tables=True)
     files = files_of(path)
+    if time.name and not any(_has_column(file, time.name) for file in files):
+        raise InputError(f"{path} has no column {time.name!r} for --time-column")
     if (log := px4.file_prefix(files)) is not None:
         drive.streams += (
             s for f in files if f.name.startswith(log) for s in px4.streams(f, log, notes)
@@ -69,11 +72,14 @@ def open_drive(path: Path, time: TimeColumn) -> Drive:
 
 
 def _rows(path: Path, file: BinaryIO, time: TimeColumn) -> Rows:
-    name = time.name
-    if name is not None:
-        with path.open("rb") as other:
-            name = name if name in Columns(CsvText(path, other)).names else None
+    name = time.name if time.name and _has_column(path, time.name) else None
     return Rows(path, file, name, time.unit)
+
+
+def _has_column(path: Path, name: str) -> bool:
+    with path.open("rb") as file, suppress(InputError):
+        return name in Columns(CsvText(path, file)).names
+    return False
 
 
 def _streams(

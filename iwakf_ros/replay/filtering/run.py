@@ -54,7 +54,9 @@ def replay(
     max_rmse = checks.rmse_limit(max_rmse, bool(truths))
     expectation = checks.Expectation("estimates.csv", expect, tolerance)
     if baseline is not None:
-        earlier = baselines.load(Path(baseline), summary.FORMAT, summary.FORMAT_VERSION, "replay")
+        earlier = baselines.load(
+            Path(baseline), output, summary.FORMAT, summary.FORMAT_VERSION, "replay"
+        )
     values, notes = parameter_files.Found({}, [])
     if config is not None:
         values, notes = parameter_files.find(Path(config), ESTIMATOR, "iwakf_node", node)

@@ -16,6 +16,7 @@ from iwakf_ros.reports.records import Summary
 
 _RATE, _NO_MORE = Margin(0.8), Margin()
 _DELIVERY, _REJECTED = Margin(2.0, 0.05), Margin(2.0, 0.03)
+_VALID, _DIFFERENCE = Margin(0.85), Margin(2.0, 0.02)
 _DISTANCE, _CLIPPED = Margin(3.0, 0.02), Margin(2.0, 0.002)
 # An aid's noise is measured against the path, and a summary without statistics has only the
 # filter's last estimate of it. Both vary more than a rate's.
@@ -29,6 +30,7 @@ _CALIBRATIONS = {
     "w": ("rad/s", Margin(1.0, 0.005, 2.0)),
     "a": ("m/s²", Margin(1.0, 0.1, 2.0)),
     "latency": ("s", Margin(1.0, 0.03, 1.3)),
+    "heading_latency": ("s", Margin(1.0, 0.03, 2.5)),
     "offset": ("rad", Margin(1.0, 0.15, 2.0)),
 }
 # The errors against a truth. Each has a margin between two recordings, and one on the same.
@@ -67,10 +69,7 @@ def compared(earlier: Summary, earlier_seconds: float | None, summary: Summary) 
         for (sensor, text), count in _problem_counts(summary, {}).items():
             if sensor or "reasons" in earlier:
                 yield Figure(sensor, text, count, "", _NO_MORE)
-        # A configuration may leave a sensor out on purpose, but a recording should not lack one.
-        for name in set(new_names.values()) - summary["sensors"].keys():
-            if summary["input"]["guessed"]:
-                yield Figure(name, "mean rate", 0.0, "Hz", _RATE)
+        yield from _lost(earlier, summary, new_names)
 
     rows = baseline.compare(before, now())
     has_statistics = "reasons" in earlier
@@ -85,6 +84,32 @@ def _matched(earlier: Summary, summary: Summary) -> dict[str, str]:
         name: new or (f"the earlier {name}" if name in found.values() else name)
         for name, new in found.items()
     }
+
+
+def _lost(earlier: Summary, summary: Summary, names: Mapping[str, str]) -> Iterator[Figure]:
+    """Yield zeros for the sensors and variables that the new recording lacks.
+
+    A configuration may leave them out on purpose, so those count only if it still selects them.
+    """
+    is_guessed = summary["input"]["guessed"]
+    for old_name, old in earlier["sensors"].items():
+        name, new = names[old_name], summary["sensors"].get(names[old_name])
+        if new is None:
+            yield from [Figure(name, "mean rate", 0.0, "Hz", _RATE)] * is_guessed
+        elif is_guessed or new["variables"] == old["variables"]:
+            had = old.get("statistics", {}).get("valid", {})
+            for variable in sorted(had.keys() - new["statistics"]["valid"].keys()):
+                yield Figure(name, f"share of usable {variable}", 0.0, "%", _VALID)
+
+
+def notes(earlier: Summary, summary: Summary) -> list[str]:
+    """Return a warning for each kind of figure that could not be compared."""
+    found = []
+    if "reasons" not in earlier:
+        found.append("The baseline has no gaps and no noise of rates. Write it again to get them.")
+    if earlier.get("rmse") is not None and summary["rmse"] is None:
+        found.append("The baseline has an error against a truth. Give --truth to compare that too.")
+    return found
 
 
 def _is_same(earlier: Summary, summary: Summary, names: Mapping[str, str]) -> bool:
@@ -139,7 +164,7 @@ def _calibrations(name: str, sensor: Summary) -> Iterator[Figure]:
     learned = sensor["learned"]
     stored: Summary = {key: {"value": value, "std": None} for key, value in learned.items()}
     for key, item in sensor.get("calibrations", stored).items():
-        ending = key.rpartition("_")[2]
+        ending = key if key in _CALIBRATIONS else key.rpartition("_")[2]
         if found := _CALIBRATIONS.get(key[0] if ending == "bias" else ending):
             yield Figure(name, key, item["value"], *found, item["std"])
     for key in ("position_noise", "height_noise", "heading_noise"):
@@ -155,6 +180,12 @@ def _statistics(name: str, sensor: Summary) -> Iterator[Figure]:
         margin = Margin(2.0, 3 / rate + (3.0 if locates else 0.3))
         yield Figure(name, "longest gap", found["longest_gap"], "s", margin)
         yield Figure(name, "delay of delivery", found["delay"], "s", _DELIVERY)
+    for variable, share in found["valid"].items():
+        yield Figure(name, f"share of usable {variable}", share, "%", _VALID)
+    for other, differences in found.get("differences", {}).items():
+        for variable, difference in differences.items():
+            text = f"largest difference from {other} in {variable}"
+            yield Figure(name, text, difference, _UNITS[variable[0]], _DIFFERENCE)
     noise = dict(found["noise"])
     if {"x", "y"} <= noise.keys():
         noise["x and y"] = math.hypot(noise.pop("x"), noise.pop("y")) / math.sqrt(2)

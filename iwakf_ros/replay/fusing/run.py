@@ -64,7 +64,9 @@ def fuse(
     if align and truth is None and compare is None:
         raise InputError("--align needs --truth or --compare")
     if baseline is not None:
-        earlier = baselines.load(Path(baseline), summary.FORMAT, summary.FORMAT_VERSION, "fuse")
+        earlier = baselines.load(
+            Path(baseline), output, summary.FORMAT, summary.FORMAT_VERSION, "fuse"
+        )
 
     with ExitStack() as stack:
         folder, time = (
@@ -108,6 +110,7 @@ def fuse(
         if baseline is not None:
             seconds = figures.seconds_of(earlier, Path(baseline))
             content["baseline"] = figures.compared(earlier, seconds, content)
+            content["warnings"] += figures.notes(earlier, content)
             failures += baselines.failures(content["baseline"])
         content |= {"passed": not failures, "failures": failures}
         page = fuse_page.render(record(content, fusion, logbook, scores))

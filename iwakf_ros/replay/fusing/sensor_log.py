@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import partial
 
 import numpy as np
@@ -42,6 +42,10 @@ _RATES = Quantity.SPEED, Quantity.TURN_RATE, Quantity.ACCELERATION
 _NOISE_QUANTILE, _OF_WHITE_NOISE = 0.9, 1.645 * math.sqrt(6)
 # The share of a position's readings that lie within its reported distance from the path.
 _DISTANCE_QUANTILE = 0.8
+# The reported delay of delivery is that which this share of the messages keeps.
+_DELAY_QUANTILE = 0.9
+# Two sensors of one rate are compared in so many equal parts of the drive.
+_PARTS = 12
 # The fewest samples that give a statistic.
 _ENOUGH = 10
 # Every so many messages enter the checksum.
@@ -62,6 +66,7 @@ class SensorLog:
         """The seconds by which its positions are known to be older than their stamps."""
         self._planar, self._odometry = planar, OdometryCheck(source)
         self._count = self._checksum = 0
+        self._readings: Counter[Quantity] = Counter()
         self._last = self._longest_gap = 0.0
         self._steps = Thinned(2)
         """For each message, the time since the one before and its delay."""
@@ -99,6 +104,7 @@ class SensorLog:
                 and reading.kind is not Kind.BAROMETER
             ):
                 self._distances[quantity].add((math.hypot(*(v for v in residual if v == v)),))
+        self._readings[quantity] += 1
         self.says[quantity].add((time, *values))
 
     def statistics(self, seconds: float) -> Summary:
@@ -110,7 +116,8 @@ class SensorLog:
         found: Summary = {
             "rate": 1 / float(usual.mean()) if usual.any() else None,
             "longest_gap": max(self._longest_gap, seconds - self._last),
-            "delay": float(np.median(delays)) if len(delays) else None,
+            "delay": float(np.quantile(delays, _DELAY_QUANTILE)) if len(delays) else None,
+            "valid": self._valid_shares(),
             "noise": self._noise(),
             "distance": {
                 quantity.value: float(np.quantile(kept.rows, _DISTANCE_QUANTILE))
@@ -125,6 +132,31 @@ class SensorLog:
             found["vibration"] = {q.value: log.level() for q, log in self.vibration.items()}
             found["clipped"] = {q.value: log.clipped_share() for q, log in self.vibration.items()}
         return found
+
+    def differences(self, other: "SensorLog") -> dict[str, float]:
+        """Return for each rate of both its largest mean difference in any part of the drive.
+
+        That shows a drift of either, which the filter may have taken for noise.
+        """
+        found = {}
+        for quantity in (q for q in _RATES if q in self.says and q in other.says):
+            own, theirs = self.says[quantity].rows, other.says[quantity].rows
+            for k, name in enumerate(_COMPONENTS[quantity], start=1):
+                apart = own[:, k] - np.interp(own[:, 0], theirs[:, 0], theirs[:, k], np.nan, np.nan)
+                if len(apart := apart[np.isfinite(apart)]) >= _ENOUGH * _PARTS:
+                    found[name] = max(abs(float(p.mean())) for p in np.array_split(apart, _PARTS))
+        return found
+
+    def _valid_shares(self) -> dict[str, float]:
+        """Return for each variable the share of the messages that gave a usable value."""
+        return {
+            name: float(share * self._readings[quantity] / max(self._count, 1))
+            for quantity, kept in self.says.items()
+            for name, share in zip(
+                _COMPONENTS[quantity], np.isfinite(kept.rows[:, 1:]).mean(0), strict=True
+            )
+            if share
+        }
 
     def _add_sample(self, quantity: Quantity, values: tuple[float, ...]) -> None:
         recent = self._recent[quantity] = *self._recent[quantity][-2:], values

@@ -1,8 +1,10 @@
 """What a fusion run starts from: its filter, and the paths that it is scored against."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,9 @@ from iwakf_ros.recordings.drive import Drive, Stream
 from iwakf_ros.recordings.opening import open_drive
 from iwakf_ros.recordings.tables.streams import TimeColumn
 from iwakf_ros.replay.outputs import PathLike
+
+# Nanoseconds. Poses that seem to be further apart are stamped in a smaller unit than seconds.
+_LONGEST_STEP = 2 * 10**9
 
 
 class Configured(NamedTuple):
@@ -78,8 +83,18 @@ def poses(
         raise drive.missing(str(name), flag)
     inside = [s for s in drive.streams if s.name.partition(":")[0] == path.stem]
     if not (inside and path.parent == drive.path):
-        inside = [replace(stream, file=path) for stream in open_drive(path, stack, time).streams]
+        inside = [replace(stream, file=path) for stream in _streams_apart(path, stack, time)]
     for stream in sorted(inside, key=lambda s: s.kind == "odom"):
         if stream.kind in ("pose", "path", "gps", "odom"):
             return stream
     raise InputError(f"{path} has no position for {flag}: x and y, or latitude and longitude")
+
+
+def _streams_apart(path: Path, stack: ExitStack, time: TimeColumn) -> list[Stream]:
+    """Read a file that is apart from the recording, and whose time may therefore be in seconds."""
+    with suppress(InputError):
+        streams = open_drive(path, stack).streams
+        stamps = [m.stamp for stream in streams[:1] for m, _ in islice(stream.read(Counter()), 2)]
+        if len(stamps) < 2 or stamps[1] - stamps[0] < _LONGEST_STEP:
+            return streams
+    return open_drive(path, stack, time).streams

@@ -1,6 +1,7 @@
 """summary.json of a fusion run."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 from iwakf_ros.core.whiteness import Whiteness
@@ -29,7 +30,8 @@ def build(
     `left_out` has the reason in words for each topic or file that is not fused.
     """
     unread = drive.unread
-    counts, head, datum, sensors = +fusion.counts(), fusion.filter, fusion.place.datum, {}
+    counts, head, datum = +fusion.counts(), fusion.filter, fusion.place.datum
+    sensors: dict[str, Summary] = {}
     for source, item, log in zip(fusion.inputs, health(fusion), logbook.sensors, strict=True):
         sensors[item.name] = {
             "topic": item.topic,
@@ -43,6 +45,11 @@ def build(
             "counts": item.counts,
             "statistics": log.statistics(logbook.seconds),
         }
+    for (name, log), (other, other_log) in combinations(
+        zip(sensors, logbook.sensors, strict=True), 2
+    ):
+        if differences := log.differences(other_log):
+            sensors[name]["statistics"].setdefault("differences", {})[other] = differences
     problems: list[dict[str, Any]] = [
         {
             "sensor": fusion.inputs[i].name,

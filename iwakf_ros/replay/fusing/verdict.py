@@ -28,6 +28,10 @@ _MOST_STD_RATIO = 10.0
 _MOST_MISMATCH = {"speed": 0.25, "turn rate": 0.5}
 # The share of the drive that fixes or a truth must check.
 _LEAST_CHECKED = 0.6
+# Seconds. A shorter recording shows too little.
+_SHORTEST = 5.0
+# The error per distance against a truth, of a path without fixes, and the metres that it must span.
+_MOST_DRIFT, _LEAST_EXTENT = 0.1, 2.0
 # Degrees, as the median error against a truth.
 _MOST_HEADING_ERROR = 20.0
 # The share of the truth in twice the 95% ellipse. Real fixes have offsets that nothing can show.
@@ -151,6 +155,12 @@ def _against_truth(scores: Scores) -> Iterator[Reason]:
             limit = factor * scores.errors[rival]["rmse"] + _TIE_METRES
             name = "compared" if rival == scores.compared else "rival"
             yield Reason(name, None, f"the error, beside that of {rival},", error, limit, "m")
+    drift, extent = (
+        scores.errors[FUSED]["drift"],
+        np.ptp(scores.paths[scores.reference][:, :2], axis=0),
+    )
+    if FIXES not in scores.errors and drift is not None and extent.max() > _LEAST_EXTENT:
+        yield Reason("drift", None, "the error gained per distance driven", drift, _MOST_DRIFT, "%")
     if scores.heading is not None:
         text = "the median error of the heading"
         yield Reason("heading", None, text, math.degrees(scores.heading), _MOST_HEADING_ERROR, "°")
@@ -175,6 +185,7 @@ def _evidence(
     text = "the share of the drive that fixes or a truth have checked"
     share = float(checked.mean()) * (1 - logbook.blackout / (logbook.seconds or 1.0))
     yield enough("checked", text, share, _LEAST_CHECKED, "%")
+    yield enough("length", "the length of the recording", logbook.seconds, _SHORTEST, "s")
     head = fusion.filter
     if head.located and not (scores and scores.heading is not None):
         text = "the count of sensors or motions that have shown the heading"
