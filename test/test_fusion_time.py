@@ -81,7 +81,8 @@ class Live:
         for moment in self.drive:
             for index, measured in moment.said:
                 t = (moment.stamp - START) / 1e9
-                arrival, stamp = trouble(t) if index in victims else (t, t)
+                own = trouble.get(index) if isinstance(trouble, dict) else trouble
+                arrival, stamp = own(t) if index in victims else (t, t)
                 found += [(at(arrival), index, measured._replace(stamp=at(stamp)))] * (
                     index < inputs
                 )
@@ -306,3 +307,10 @@ def test_a_set_pose_of_any_variance_leaves_a_sound_covariance(is_first):
     covariance = Run(fusion, drive[30:]).poses[-1].covariance
     assert covariance[0, 0] > 1e5
     assert np.linalg.eigvalsh(covariance).min() > 0
+
+
+def test_slightly_late_wheels_do_not_wait_for_the_batches_of_a_late_localizer():
+    troubles = {WHEELS: backlog(0.1, 0, math.inf), FIXES: backlog(3, 0, math.inf)}
+    live = Live(troubles, (WHEELS, FIXES), world="map")
+    errors = [math.dist(p.transform.shift, live.truth(p).shift) for p in live.poses[-80:]]
+    assert max(errors) < 0.3

@@ -48,7 +48,12 @@ class Timeline:
         self._log, self._exclusions = ReadingLog(), Exclusions(Monitor(gravity, slews, limits))
         undone = round((limits.undone_time + limits.decision_time + limits.epoch) * 1e9)
         self._current = FilterHistory(first, _DENSE_HISTORY, longest_delay + undone)
-        self._longest_delay, self._redo_allowance = longest_delay, _MOST_REDO_SAVED
+        self._longest_delay = longest_delay
+        self._just_missed: int | None = None
+        """The oldest stamp of the slightly late readings that the filter has not taken yet."""
+        self._rewind_allowance = self._repair_allowance = _MOST_REDO_SAVED
+        """The time that slightly late readings may redo, and that later ones may. They are apart,
+        so that a slow localizer does not hold up the wheels."""
         self._now = first.stamp
         self._repair: FilterHistory | None = None
         self._deferred_work = 0.0
@@ -70,7 +75,10 @@ class Timeline:
             return False
         self._log.add(reading)
         if stamp <= head:
-            self._current.note_reading(stamp)
+            if head - stamp > _LONGEST_DIRECT_REWIND:
+                self._current.note_reading(stamp)
+            elif self._just_missed is None or stamp < self._just_missed:
+                self._just_missed = stamp
             if self._repair:
                 self._repair.note_reading(stamp)
         if (delay := self._log.newest - stamp) > self._delay:
@@ -106,9 +114,11 @@ class Timeline:
         if self._repair:
             self._repair.advance(self._log, self._exclusions, self._current.filter.stamp)
             self._adopt_repair(self._repair)
-        if (missed := self._current.missed) is not None:
-            self._current.rewind(missed - 1)
-            self._waiting += 1
+        for missed in (self._current.missed, self._just_missed):
+            if missed is not None:
+                self._current.rewind(missed - 1)
+                self._waiting += 1
+        self._just_missed = None
 
     def close(self) -> None:
         """Take all readings as final. None may be added after this."""
@@ -130,19 +140,20 @@ class Timeline:
         """Earn allowance for late readings, and let unfinished work go on, even in a silence."""
         if now > self._now:
             earned, self._now = _REDO_FACTOR * (now - self._now), now
-            self._redo_allowance = min(self._redo_allowance + earned, _MOST_REDO_SAVED)
-            self._waiting += self._repair is not None or self._current.missed is not None
+            self._rewind_allowance = min(self._rewind_allowance + earned, _MOST_REDO_SAVED)
+            self._repair_allowance = min(self._repair_allowance + earned, _MOST_REDO_SAVED)
+            unfinished = self._repair, self._current.missed, self._just_missed
+            self._waiting += any(item is not None for item in unfinished)
 
     def _redo_late_readings(self) -> None:
-        """Rewind to the oldest reading that was missed, if the allowance has not been used up."""
+        """Rewind to the oldest readings that were missed, as far as the allowances last."""
         current = self._current
-        if current.missed is None or self._redo_allowance <= 0:
-            return
-        if current.filter.stamp - current.missed <= _LONGEST_DIRECT_REWIND:
-            self._redo_allowance -= current.rewind(current.missed - 1)
-        elif not self._repair:
+        if self._just_missed is not None and self._rewind_allowance > 0:
+            self._rewind_allowance -= current.rewind(self._just_missed - 1)
+            self._just_missed = None
+        if current.missed is not None and self._repair_allowance > 0 and not self._repair:
             self._repair = current.copy()
-            self._redo_allowance -= self._repair.rewind(current.missed - 1)
+            self._repair_allowance -= self._repair.rewind(current.missed - 1)
 
     def _run_monitor(self, until: int) -> None:
         """Give the monitor every epoch that is complete, and start the repairs that it asks for."""

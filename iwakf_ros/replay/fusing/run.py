@@ -18,7 +18,7 @@ from iwakf_ros.recordings.source import MOST_LOST
 from iwakf_ros.recordings.tables.streams import TimeColumn
 from iwakf_ros.replay import baseline as baselines
 from iwakf_ros.replay import checks, outputs
-from iwakf_ros.replay.fusing import figures, setup, summary, trajectory, verdict
+from iwakf_ros.replay.fusing import configuration, figures, summary, trajectory, verdict
 from iwakf_ros.replay.fusing.contest import Contest
 from iwakf_ros.replay.fusing.logbook import Logbook
 from iwakf_ros.replay.fusing.record import record
@@ -74,14 +74,14 @@ def fuse(
             TimeColumn(time_column, time_unit),
         )
         drive = open_drive(path, stack, time)
-        true = setup.poses(drive, truth, "--truth", stack, time)
-        compared = setup.poses(drive, compare, "--compare", stack, time)
+        true = configuration.poses(drive, truth, "--truth", stack, time)
+        compared = configuration.poses(drive, compare, "--compare", stack, time)
         scored = {name: s for name, s in (("truth", true), ("compared", compared)) if s}
         if tum:
             outputs.check_spared(
                 folder, [f"{name}.tum" for name in scored], overwrite, scored.values()
             )
-        chosen = setup.configure(drive, config, node, parameters or {}, scored.values())
+        chosen = configuration.configure(drive, config, node, parameters or {}, scored.values())
         fusion, draft = chosen.fusion, stack.enter_context(outputs.drafting(folder))
 
         logbook, contest = Logbook(fusion), Contest(fusion, true, compared) if scored else None
@@ -114,7 +114,7 @@ def fuse(
             failures += baselines.failures(content["baseline"])
         content |= {"passed": not failures, "failures": failures}
         page = fuse_page.render(record(content, fusion, logbook, scores))
-        return outputs.conclude(draft, content, page, "fusion_node", setup.learned(chosen))
+        return outputs.conclude(draft, content, page, "fusion_node", configuration.learned(chosen))
 
 
 def run(
