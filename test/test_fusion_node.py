@@ -175,13 +175,16 @@ def test_map_to_odom_closes_the_chain_to_the_estimate(ros):
     below = ros.publisher("/tf", kind, node=NODE)
     below.publish(writer.tf(WRITER, START, "odom", "base_link", Transform((5.0, 0.0, 0.0))))
     ros.until(lambda: seen)
+    below.publish(
+        writer.tf(WRITER, drive[-1].stamp, "odom", "base_link", Transform((5.0, 0.0, 0.0)))
+    )
     robot.status()
     position = robot.drive(drive[10:]).pose.pose.position
     ros.until(lambda: stamp_of(seen[-1].transforms[0]) == drive[-1].stamp)
     link = seen[-1].transforms[0]
     shift = link.transform.translation
     assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
-    assert math.hypot(position.x - shift.x, position.y - shift.y) == pytest.approx(5.0, abs=0.1)
+    assert math.hypot(position.x - shift.x, position.y - shift.y) == pytest.approx(5.0, abs=0.01)
 
 
 @needs_tf
@@ -343,7 +346,7 @@ def test_qos_overrides_take_effect_or_are_named(ros):
     process = ros.start("fusion_node", "-p", good, "-p", "qos_overrides./x.publisher.depth:=1")
     (info,) = ros.until(lambda: ros.node.get_publishers_info_by_topic("/odometry/filtered"))
     assert info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
-    assert "can be set: qos_overrides./x.publisher.depth\n" in process.output
+    ros.until(lambda: "can be set: qos_overrides./x.publisher.depth\n" in process.output)
 
 
 def test_an_inbox_that_falls_behind_thins_out_its_busiest_input(ros, monkeypatch):
