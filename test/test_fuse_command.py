@@ -94,13 +94,3 @@ def test_the_topics_of_a_bag_are_picked_by_type(tmp_path):
     topics = {name: sensor["topic"] for name, sensor in summary["sensors"].items()}
     assert topics == {"imu0": "/imu/data", "odom0": "/wheel/odometry", "pose0": "/fix/pose"}
     assert summary["rmse"] < 2.5
-
-
-def test_a_real_husky_is_fused_without_parameters(data):
-    summary = fuse(next((data / "bags/ros1_husky").glob("*.bag"))).summary
-    sensors = summary["sensors"]
-    assert summary["verdict"] == "good"
-    received = {name: sensor["counts"]["received"] for name, sensor in sensors.items()}
-    assert received == {"gps0": 989, "imu0": 11_865, "odom0": 3_952}
-    assert all((sensor["nis"] or 0) < 3 for sensor in sensors.values())
-    assert sensors["imu0"]["variables"] == ["yaw", "vpitch"]  # it lies on its side, without TF

@@ -1,6 +1,5 @@
 """What a user can rely on when one sensor breaks, whichever it is."""
 
-import json
 import math
 import random
 
@@ -137,8 +136,13 @@ def test_a_real_husky_follows_its_gps(data, tmp_path):
     from rosbags.highlevel import AnyReader
 
     bag = data / "bags" / "ros1_husky" / "test1.bag"
-    fuse(bag, tmp_path)
-    datum = Datum(*json.loads((tmp_path / "summary.json").read_text())["input"]["datum"])
+    summary = fuse(bag, tmp_path).summary
+    sensors, datum = summary["sensors"], Datum(*summary["input"]["datum"])
+    received = {name: sensor["counts"]["received"] for name, sensor in sensors.items()}
+    assert received == {"gps0": 989, "imu0": 11_865, "odom0": 3_952}
+    assert all((sensor["nis"] or 0) < 3 for sensor in sensors.values())
+    assert sensors["imu0"]["variables"] == ["yaw", "vpitch"]  # it lies on its side, without TF
+    assert summary["verdict"] == "good"
     path, distances = np.genfromtxt(tmp_path / "trajectory.csv", delimiter=",", names=True), []
     with AnyReader([bag]) as reader:
         for connection, _, raw in reader.messages(reader.topics["/fix"].connections):
