@@ -13,7 +13,7 @@ from iwakf_ros.launching.parts import (
     describe,
     with_values,
 )
-from iwakf_ros.localization.settings import frame_names, schema_for
+from iwakf_ros.localization.settings import frame_names, schema_for, schema_for_sections
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.parameters.schema import Parameter
 from iwakf_ros.parameters.settings import ESTIMATOR
@@ -39,7 +39,7 @@ def fusion() -> Any:
     def start(given: dict[str, str]) -> list[Any]:
         path = Path(given["params_file"]).expanduser()
         sections = parameter_files.sections(path)
-        schema = schema_for({k: v for section in sections.values() for k, v in section.items()})
+        schema = schema_for_sections(sections.values())
         names = list(parameter_files.candidates(sections, schema, "fusion_node"))
         # Filters of one namespace belong together. Those of several are different robots'.
         if len(names) == 1 or len({name.rpartition("/")[0] for name in names}) > 1:

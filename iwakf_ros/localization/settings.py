@@ -1,7 +1,7 @@
 """The fusion node's parameters, which are robot_localization's, and the inputs they describe."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from iwakf_ros.fusion.readings import Kind
@@ -170,6 +170,11 @@ def schema_for(given: Mapping[str, Any]) -> Schema:
         )
     ]
     return Schema(*FUSION.parameters.values(), *own, tolerated=_NOT_NEEDED)
+
+
+def schema_for_sections(sections: Iterable[Mapping[str, Any]]) -> Schema:
+    """Return the parameters, with those of each input that any section of a file names."""
+    return schema_for({key: value for section in sections for key, value in section.items()})
 
 
 def frame_names(settings: Settings) -> FrameNames:

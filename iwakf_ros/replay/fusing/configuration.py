@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from iwakf_ros.localization.estimator import Fusion
-from iwakf_ros.localization.settings import cautions, schema_for
+from iwakf_ros.localization.settings import cautions, schema_for, schema_for_sections
 from iwakf_ros.parameters import parameter_files
 from iwakf_ros.parameters.schema import InputError
 from iwakf_ros.recordings.choice import Choice
@@ -44,8 +44,7 @@ def configure(
         choice = Choice(drive, [stream.name for stream in reserved if stream in drive.streams])
         given, notes, left_out = choice.values, choice.warnings, choice.left_out()
     else:
-        sections = parameter_files.sections(Path(config)).values()
-        schema = schema_for({key: value for section in sections for key, value in section.items()})
+        schema = schema_for_sections(parameter_files.sections(Path(config)).values())
         (given, notes), left_out = (
             parameter_files.find(Path(config), schema, "fusion_node", node),
             {},

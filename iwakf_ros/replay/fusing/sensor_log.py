@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from iwakf_ros.fusion.clock import Timed
+from iwakf_ros.fusion.integrity.signals import RATES
 from iwakf_ros.fusion.readings import (
     ANGULAR,
     AXES,
@@ -36,7 +37,6 @@ _COMPONENTS = {
     Quantity.TILT: ("roll", "pitch", "yaw"),
     Quantity.HEADING: ("roll", "pitch", "yaw"),
 }
-_RATES = Quantity.SPEED, Quantity.TURN_RATE, Quantity.ACCELERATION
 # Noise is measured by this quantile of the second differences, which shows it even if it lasts for
 # only a part of the drive. The divisor is that quantile for white noise of unit variance.
 _NOISE_QUANTILE, _OF_WHITE_NOISE = 0.9, 1.645 * math.sqrt(6)
@@ -90,7 +90,7 @@ class SensorLog:
     def add_reading(self, time: float, reading: Reading, pose: Pose) -> None:
         """Take a reading, with the estimate that followed it."""
         quantity, values = QUANTITIES[reading.kind], reading.value
-        if quantity in _RATES:
+        if quantity in RATES:
             self._add_sample(quantity, values)
             if not self._planar and reading.kind in (Kind.FLYING_GYRO, Kind.ACCELEROMETER):
                 if quantity not in self.vibration:
@@ -139,7 +139,8 @@ class SensorLog:
         That shows a drift of either, which the filter may have taken for noise.
         """
         found = {}
-        for quantity in (q for q in _RATES if q in self.says and q in other.says):
+        shared = RATES.intersection(self.says, other.says)
+        for quantity in (q for q in Quantity if q in shared):
             own, theirs = self.says[quantity].rows, other.says[quantity].rows
             for k, name in enumerate(_COMPONENTS[quantity], start=1):
                 apart = own[:, k] - np.interp(own[:, 0], theirs[:, 0], theirs[:, k], np.nan, np.nan)

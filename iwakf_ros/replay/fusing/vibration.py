@@ -3,6 +3,7 @@
 import numpy as np
 
 from iwakf_ros.core.checks import Array
+from iwakf_ros.fusion.constants import CONSTANTS
 from iwakf_ros.fusion.readings import Quantity
 from iwakf_ros.replay.thinned import Peaks, Thinned
 from iwakf_ros.reports.records import Line, Vibration
@@ -10,7 +11,7 @@ from iwakf_ros.reports.records import Line, Vibration
 # A stretch ends after so many seconds, or so many samples.
 _STRETCH, _MOST_SAMPLES = 0.5, 5000
 # Just under the smallest ranges of such sensors: 2 g and 125°/s.
-_LEAST_RANGE = {Quantity.ACCELERATION: 19.0, Quantity.TURN_RATE: 2.1}
+_LEAST_RANGE = {Quantity.ACCELERATION: CONSTANTS.accelerometer.least_range, Quantity.TURN_RATE: 2.1}
 # Fewer samples at one magnitude are a peak, and no limit.
 _FEWEST_CLIPPED = 3
 _POINTS = 600
